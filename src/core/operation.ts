@@ -1,0 +1,76 @@
+import { currentScope, scopeStorage } from "./current.js";
+import { CancelledError } from "./errors.js";
+import { noop } from "./host.js";
+import { stamp } from "./origin.js";
+import { Scope, type ScopeOwner } from "./scope.js";
+
+/** Opens a child of the current scope. */
+export function openScope(owner: ScopeOwner | undefined): Scope {
+  const parent = currentScope();
+  return new Scope(parent.loop, parent, owner);
+}
+
+/** The promise of a call that runs in its own scope. Like a wait, it is quiet about a cancel. */
+export class ScopePromise<T> {
+  readonly promise: Promise<T>;
+  resolve!: (value: T) => void;
+  #reject!: (error: unknown) => void;
+
+  constructor(scope: Scope) {
+    this.promise = new Promise<T>((resolve, reject) => {
+      this.resolve = resolve;
+      this.#reject = reject;
+    });
+    void stamp(this.promise, scope);
+  }
+
+  reject(error: unknown): void {
+    if (error instanceof CancelledError) this.promise.catch(noop);
+    this.#reject(error);
+  }
+}
+
+/** Calls `body` in `scope`, and one of the callbacks on a later microtask with its outcome. */
+export function runInScope<T>(
+  scope: Scope,
+  body: () => T | PromiseLike<T>,
+  onValue: (value: T) => void,
+  onError: (error: unknown) => void,
+): void {
+  void scopeStorage.run(scope, promiseOf, body).then(onValue as (value: unknown) => void, onError);
+}
+
+/** A Future that `body` returns is awaited from here, so that the wait lands in the same scope. */
+function promiseOf(body: () => unknown): Promise<unknown> {
+  try {
+    return Promise.resolve(body());
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+/** Runs `body` in `scope`, and ends the scope with it. */
+export function completeScope<T>(scope: Scope, body: () => T | PromiseLike<T>): Promise<T> {
+  const result = new ScopePromise<T>(scope);
+  runInScope(
+    scope,
+    body,
+    (value) => {
+      scope.end();
+      result.resolve(value);
+    },
+    (error) => {
+      scope.end();
+      result.reject(error);
+    },
+  );
+  return result.promise;
+}
+
+/**
+ * Runs a library call of several steps in a scope of its own, so that a combinator which is given
+ * its promise can cancel all of it.
+ */
+export function operation<T>(body: () => T | PromiseLike<T>): Promise<T> {
+  return completeScope(openScope(undefined), body);
+}

@@ -1,0 +1,187 @@
+import type { Clock, Clocked } from "./clock.js";
+import { Deque } from "./deque.js";
+import { nextTick, realNow, setImmediate } from "./host.js";
+import { type Entry, type Timer, Timers } from "./timers.js";
+
+/** Node's timers and I/O get a turn after this many milliseconds of work. */
+const SLICE = 1;
+/** Calls that a turn may finish without blocking, before it yields at the end of a slice. */
+const BUDGET = 128;
+/** A turn that has run this many milliseconds yields however few calls it made. */
+const LONG_TURN = 20;
+/** The whole budget of a turn under a virtual clock, where only a count repeats exactly. */
+const VIRTUAL_BUDGET = 1024;
+/** Steps without a pause after which a virtual clock takes the program to be spinning. */
+const SPIN_LIMIT = 1_000_000;
+
+const resolved = Promise.resolve();
+
+/**
+ * One FIFO ready queue and one timer heap on top of Node's event loop.
+ *
+ * Entries run in batches. Timers that are due join the queue between batches, behind what is
+ * already there, which is what gives asyncio's order.
+ */
+export class Scheduler implements Clocked {
+  readonly clock: Clock;
+  readonly timers = new Timers();
+  unblocked = 0;
+  outside = 0;
+  /** Called once, when nothing is ready and every scope is in a library wait. */
+  onAllBlocked: (() => void) | undefined;
+
+  readonly #ready = new Deque<Entry>();
+  /** Entries left in the current batch. */
+  #batch = 0;
+  /** Whether a call of {@link #pump} is under way or on its way. */
+  #pumping = false;
+  #paused = false;
+  #onPaused: (() => void) | undefined;
+  #turnStart = 0;
+  /** Only a real turn of Node's loop moves this on: going idle does not prove that Node had one. */
+  #sliceEnd = 0;
+  #spent = 0;
+  #stepsSinceIdle = 0;
+
+  constructor(clock: Clock) {
+    this.clock = clock;
+  }
+
+  get busy(): boolean {
+    return this.#pumping;
+  }
+
+  schedule(entry: Entry): void {
+    this.#ready.push(entry);
+    if (!this.#pumping) this.wake();
+  }
+
+  /** Runs `entry` as soon as the current turn is over, ahead of everything that is ready. */
+  afterTurn(entry: Entry): void {
+    this.#ready.unshift(entry);
+    this.#batch++;
+    this.wake();
+  }
+
+  addTimer(timer: Timer): void {
+    this.timers.add(timer);
+    this.wake();
+  }
+
+  cancelTimer(timer: Timer): void {
+    timer.cancelled = true;
+    this.timers.remove(timer);
+    if (this.timers.foreground === 0) this.wake();
+  }
+
+  /** The time in whole milliseconds, to within the length of a turn. Cheaper than the clock. */
+  roughTime(): number {
+    return Math.floor(this.#inTurn && !this.clock.virtual ? this.#turnStart : this.clock.now());
+  }
+
+  /** A scope began to wait, or ended. */
+  blocked(): void {
+    if (--this.unblocked > 0 || this.#pumping) return;
+    if (this.clock.virtual || this.onAllBlocked !== undefined) this.wake();
+  }
+
+  /** A wait on the real world is over, which may let a virtual clock move. */
+  backInside(): void {
+    if (--this.outside === 0 && this.clock.virtual) this.wake();
+  }
+
+  /** Accounts for a call that finished without blocking. Returns true if it should now yield. */
+  spend(): boolean {
+    if ((++this.#spent & 7) !== 0) return false;
+    if (this.clock.virtual) return this.#spent >= VIRTUAL_BUDGET;
+    if (this.#spent >= BUDGET) return (this.#spent & 31) === 0 && realNow() > this.#sliceEnd;
+    return this.#pumping && realNow() - this.#turnStart > LONG_TURN;
+  }
+
+  wake(): void {
+    if (this.#pumping || this.#paused) return;
+    this.#pumping = true;
+    this.#turnStart = Infinity;
+    void resolved.then(this.#afterMicrotasks);
+  }
+
+  /** Stops running entries once the next batch is over, or at once without a callback. */
+  pause(onPaused?: () => void): void {
+    if (onPaused === undefined) {
+      this.#paused = true;
+      return;
+    }
+    this.#onPaused = onPaused;
+    if (this.#batch === 0 && !this.#inTurn) this.#startBatch();
+    this.wake();
+  }
+
+  resume(): void {
+    this.#paused = false;
+    this.wake();
+  }
+
+  get #inTurn(): boolean {
+    return this.#pumping && this.#turnStart !== Infinity;
+  }
+
+  /** A tick queued from a microtask fires only when the microtask queue is empty. */
+  readonly #afterMicrotasks = (): void => nextTick(this.#pump);
+
+  readonly #afterNode = (): void => {
+    this.#sliceEnd = realNow() + SLICE;
+    this.#pump();
+  };
+
+  readonly #pump = (): void => {
+    for (let unchecked = 0; ; unchecked--) {
+      if (this.#batch === 0 && (this.#onPaused !== undefined || !this.#startBatch())) break;
+      // Entries that run no user code are short, so a run of them shares one look at the clock.
+      if (unchecked === 0) {
+        unchecked = 64;
+        this.#turnStart = realNow();
+        if (this.#turnStart > this.#sliceEnd) return void setImmediate(this.#afterNode);
+      }
+      this.#batch--;
+      this.#stepsSinceIdle += this.#spent + 1;
+      this.#spent = 0;
+      if (this.#ready.shift().run()) return void resolved.then(this.#afterMicrotasks);
+    }
+    this.#rest();
+  };
+
+  #startBatch(): boolean {
+    const timers = this.timers;
+    if (timers.first !== undefined) {
+      if (this.#stepsSinceIdle > SPIN_LIMIT) {
+        this.#stepsSinceIdle = 0;
+        this.clock.spinning?.(this);
+      }
+      const now = this.clock.now();
+      let timer: Timer | undefined;
+      while ((timer = timers.first) !== undefined && timer.when <= now) {
+        timers.remove(timer);
+        this.#ready.push(timer);
+      }
+    }
+    this.#batch = this.#ready.size;
+    return this.#batch > 0;
+  }
+
+  #rest(): void {
+    this.#pumping = false;
+    this.#stepsSinceIdle = 0;
+    const onPaused = this.#onPaused;
+    const onAllBlocked = this.onAllBlocked;
+    if (onPaused === undefined) {
+      if (onAllBlocked === undefined || this.unblocked > 0) return this.clock.idle(this);
+      this.onAllBlocked = undefined;
+      onAllBlocked();
+      return this.wake();
+    }
+    this.#onPaused = undefined;
+    this.#paused = true;
+    this.clock.release();
+    onPaused();
+  }
+}

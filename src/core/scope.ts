@@ -1,0 +1,242 @@
+import type { CancelledError } from "./errors.js";
+import { Overdue } from "./overdue.js";
+import { Reports } from "./reports.js";
+import { Scheduler } from "./scheduler.js";
+
+/** A wait, as its scope sees it. */
+export interface ScopeWait {
+  parent: Scope | undefined;
+  previous: Member | undefined;
+  next: Member | undefined;
+  /** The cancel that has reached this wait, if any. */
+  cancel: CancelledError | undefined;
+  interrupt(error: CancelledError): void;
+  /** Takes back a cancel that the wait has not acted on yet. */
+  revoke(error: CancelledError): void;
+}
+
+export type Member = Scope | ScopeWait;
+
+/** What opened a scope: a task, a timeout, a group or a library call of several steps. */
+export interface ScopeOwner {
+  /** @internal */
+  describe(): string;
+  /** @internal A cancel is pending, and the scope has no wait that could take it. */
+  stalled?(): void;
+}
+
+/**
+ * - `open`: in use.
+ * - `detached`: in use, but nobody waits for it. A loop's root, and bodies left behind.
+ * - `ended`: code that still has it belongs to the nearest ancestor that has not ended.
+ */
+type ScopeState = "open" | "detached" | "ended";
+
+/** A region of cancellation. It holds its current waits and child scopes, in the order made. */
+export class Scope {
+  readonly loop: Loop;
+  owner: ScopeOwner | undefined;
+  state: ScopeState;
+  parent: Scope | undefined = undefined;
+  previous: Member | undefined = undefined;
+  next: Member | undefined = undefined;
+  first: Member | undefined = undefined;
+  last: Member | undefined = undefined;
+  /** A cancel that no wait has thrown yet. */
+  pending: CancelledError | undefined = undefined;
+  /** Cancels asked of this scope and not withdrawn. */
+  cancels = 0;
+  /** Cancels that came from scopes around this one. They must survive it. */
+  outerCancels = 0;
+  /** Once the cancel is permanent, how many waits have been tried since; otherwise -1. */
+  strikes = -1;
+
+  constructor(loop: Loop, parent: Scope | undefined, owner: ScopeOwner | undefined) {
+    this.loop = loop;
+    this.owner = owner;
+    this.state = parent === undefined ? "detached" : parent === loop.root ? "open" : parent.state;
+    if (this.state === "open") loop.unblocked++;
+    if (parent === undefined) return;
+    if (parent.pendingCancel() !== undefined) this.outerCancels = 1;
+    parent.add(this);
+  }
+
+  // An open scope with nothing in it is running, or sits in a foreign promise: `loop.unblocked`
+  // counts those.
+
+  add(member: Member): void {
+    const last = this.last;
+    member.parent = this;
+    member.previous = last;
+    this.last = member;
+    if (last !== undefined) {
+      last.next = member;
+    } else {
+      this.first = member;
+      if (this.state === "open") this.loop.blocked();
+    }
+  }
+
+  /** Unlinks `member`, which keeps its `parent`. */
+  remove(member: Member): void {
+    const { previous, next } = member;
+    if (previous === undefined) this.first = next;
+    else previous.next = next;
+    if (next === undefined) this.last = previous;
+    else next.previous = previous;
+    member.previous = member.next = undefined;
+    if (this.first === undefined && this.state === "open") this.loop.unblocked++;
+  }
+
+  /** Takes over a wait or scope from its present parent. */
+  adopt(member: Member): void {
+    member.parent!.remove(member);
+    this.add(member);
+  }
+
+  /** The member after `member` in a depth-first walk of this scope. */
+  following(member: Member): Member | undefined {
+    if (member instanceof Scope && member.first !== undefined) return member.first;
+    for (let at = member; at !== this; at = at.parent!) if (at.next !== undefined) return at.next;
+    return undefined;
+  }
+
+  hasWaits(): boolean {
+    for (let at = this.first; at !== undefined; at = this.following(at)) {
+      if (!(at instanceof Scope)) return true;
+    }
+    return false;
+  }
+
+  /** The outermost cancel that is pending here. */
+  pendingCancel(): CancelledError | undefined {
+    let error = this.pending;
+    for (let at = this.parent; at !== undefined; at = at.parent) error = at.pending ?? error;
+    return error;
+  }
+
+  /** Like {@link pendingCancel}, and counts every cancel pending here as delivered. */
+  takeCancel(): CancelledError | undefined {
+    const own = this.pending;
+    if (this.strikes < 0) this.pending = undefined;
+    return this.parent?.takeCancel() ?? own;
+  }
+
+  cancel(error: CancelledError): void {
+    if (this.cancels++ === 0) this.loop.overdue.watch(this);
+    for (let at = this.first; at !== undefined; at = this.following(at)) {
+      if (at instanceof Scope) at.outerCancels++;
+    }
+    this.deliver(error);
+  }
+
+  /** Makes `error` pending, and sends it to every wait in this scope and its child scopes. */
+  deliver(error: CancelledError): void {
+    this.pending = error;
+    if (this.first === undefined) return this.reviewStall();
+    for (let at: Member | undefined = this.first; at !== undefined; at = this.following(at)) {
+      if (!(at instanceof Scope)) {
+        at.interrupt(error);
+      } else if (at.first === undefined) {
+        // A branch in a foreign promise keeps its own copy, since a sibling may take this one.
+        at.pending = error;
+        at.reviewStall();
+      }
+    }
+  }
+
+  /** Withdraws one cancel, and with the last one whatever has not been delivered. */
+  uncancel(): void {
+    if (this.cancels === 0) return;
+    const withdrawn = --this.cancels === 0 && this.strikes < 0 ? this.pending : undefined;
+    if (this.cancels === 0) this.loop.overdue.forget(this);
+    if (withdrawn !== undefined) this.pending = undefined;
+    for (let at = this.first; at !== undefined; at = this.following(at)) {
+      if (at instanceof Scope) {
+        if (at.outerCancels > 0) at.outerCancels--;
+        if (at.pending === withdrawn) at.pending = undefined;
+      } else if (withdrawn !== undefined) {
+        at.revoke(withdrawn);
+      }
+    }
+  }
+
+  /** Once the running code has had its chance to wait, tells the owners of undeliverable cancels. */
+  reviewStall(): void {
+    if (this.parent === this.loop.root && this.owner?.stalled === undefined) return;
+    this.loop.afterTurn({ run: () => this.#reportStall() });
+  }
+
+  #reportStall(): boolean {
+    const parent = this.parent;
+    if (this.state !== "ended") {
+      if (this.pendingCancel() === undefined || this.hasWaits()) return false;
+      this.owner?.stalled?.();
+    }
+    if (parent !== undefined) parent.#reportStall();
+    return true;
+  }
+
+  /** Makes the cancel permanent: from now on every wait in the scope throws it. */
+  doom(error: CancelledError): void {
+    this.strikes = Math.max(this.strikes, 0);
+    this.deliver(error);
+  }
+
+  /** Moves the scope to the loop's root, where it holds up neither its parent nor a virtual clock. */
+  detach(): void {
+    this.loop.root.adopt(this);
+    this.#leaveOpen("detached");
+    for (let at = this.first; at !== undefined; at = this.following(at)) {
+      if (at instanceof Scope) at.#leaveOpen("detached");
+    }
+  }
+
+  /** Ends the scope. Whatever is still in it passes to the parent. */
+  end(): void {
+    const parent = this.parent!;
+    for (let member = this.first; member !== undefined; member = this.first) {
+      // A wait that is about to throw must not use up a later cancel of the parent.
+      const spent = !(member instanceof Scope) && member.cancel !== undefined;
+      (spent ? this.loop.root : parent).adopt(member);
+    }
+    parent.remove(this);
+    this.#leaveOpen("ended");
+    this.owner = undefined;
+    this.pending = undefined;
+    if (this.cancels > 0) this.loop.overdue.forget(this);
+  }
+
+  #leaveOpen(state: ScopeState): void {
+    if (this.state === "open" && this.first === undefined) this.loop.blocked();
+    this.state = state;
+  }
+}
+
+/** Something that a loop's `run` closes when it ends: a server, connection, child or pool. */
+export interface Resource {
+  describe(): string;
+  /** Takes no new work. Called before the tasks are cancelled. */
+  stopAccepting?(): void;
+  /** Closes in good order, and settles when that is done. */
+  shutDown(): PromiseLike<unknown>;
+  /** Closes at once, synchronously. */
+  destroy(): void;
+}
+
+/** The public face of a loop. The layer that defines `EventLoop` merges it into this type. */
+export interface LoopFace {}
+
+/** A scheduler with what lives on it. The public `EventLoop` is a face for this. */
+export class Loop extends Scheduler {
+  /** Holds every task, and the waits of code that belongs to no task. */
+  readonly root: Scope = new Scope(this, undefined, undefined);
+  readonly overdue: Overdue<Scope> = new Overdue(this);
+  readonly reports = new Reports();
+  readonly resources = new Set<Resource>();
+  closed = false;
+  debug = !["", "0", undefined].includes(process.env["ASYNCIO_DEBUG"]);
+  face: LoopFace | undefined;
+  /** Replaces the Task constructor when set. Typed where tasks are. */
+  taskFactory: unknown;
+}

@@ -1,0 +1,269 @@
+import { AsyncResource } from "node:async_hooks";
+import { cancelOnAbort } from "./abort.js";
+import { checkOptions, checkSignal, checkString, isThenable, needsFunction } from "./arguments.js";
+import { Coroutine } from "./coroutine.js";
+import { currentLoop, currentScope, scopeStorage } from "./current.js";
+import { type CancelledError, DeadlockError, InvalidStateError } from "./errors.js";
+import { AWAIT, type FutureWait, JOIN, ReadonlyFuture, waitOn } from "./future.js";
+import { PRINT } from "./host.js";
+import { isPropagatingThrough, propagateCancel } from "./propagation.js";
+import { type Loop, type LoopFace, type Member, Scope } from "./scope.js";
+
+/** Work that has not started: a function, or a coroutine object. */
+export type Startable<T> = (() => T | PromiseLike<T>) | Coroutine<T>;
+
+export interface TaskOptions {
+  /** Shown in the task tree and in reports. The default is `Task-1`, `Task-2` and so on. */
+  name?: string | undefined;
+  /** Run the function now, up to its first `await`, rather than on a later turn. */
+  eager?: boolean | undefined;
+  /** Cancels the task when aborted. The `CancelledError` has the reason as its `cause`. */
+  signal?: AbortSignal | undefined;
+}
+
+/** Makes the tasks of a loop. It should return `new Task(work, options)` or a subclass's. */
+export type TaskFactory = <T>(loop: LoopFace, work: Startable<T>, options: TaskOptions) => Task<T>;
+
+const OPTIONS = ["name", "eager", "signal"];
+
+let created = 0;
+/** The loop for the next `new Task`, while a factory is being called. */
+let factoryLoop: Loop | undefined;
+
+/** A function running beside other tasks, which can be cancelled. Make one with `createTask`. */
+export class Task<T = unknown> extends ReadonlyFuture<T> {
+  /** @internal */
+  readonly id = ++created;
+  /** @internal An id and not the task, so that a chain of ended tasks is not kept alive. */
+  readonly parentId: number | undefined;
+  /** @internal */
+  readonly scope: Scope;
+  /** What it runs. A task that stands for a library call's promise has none. */
+  readonly coroutine: Startable<T> | undefined;
+  #name: string | undefined = undefined;
+  /** The creator's async context, until the task starts. */
+  #context: AsyncResource | undefined = undefined;
+
+  constructor(work: Startable<T>, options?: TaskOptions);
+  /** @internal */
+  constructor(work: Startable<T> | undefined, options: TaskOptions | undefined, loop: Loop);
+  constructor(work: Startable<T> | undefined, options?: TaskOptions, loop?: Loop) {
+    super(loop ?? factoryLoop ?? currentLoop());
+    if (loop === undefined) checkTask(work, options);
+    factoryLoop = undefined;
+    if (work instanceof Coroutine) work.take();
+    this.coroutine = work;
+    this.parentId = currentTask()?.id;
+    this.scope = new Scope(this.core, this.core.root, this);
+    if (options !== undefined) this.#configure(options);
+    if (work === undefined) return;
+    this.#context = new AsyncResource("asyncio.Task");
+    if (options?.eager === true) this.run();
+    else this.core.schedule(this);
+  }
+
+  #configure({ name, signal }: TaskOptions): void {
+    this.#name = name;
+    if (signal === undefined) return;
+    this.watch({ futureDone: cancelOnAbort(signal, (error) => this.cancelWith(error)) });
+  }
+
+  get name(): string {
+    return this.#name ?? `Task-${this.id}`;
+  }
+
+  set name(name: string) {
+    checkString("task.name", name);
+    this.#name = name;
+  }
+
+  /** How many times it has been cancelled, less the calls of `uncancel`. Timeouts do not count. */
+  get cancelling(): number {
+    return this.scope.cancels;
+  }
+
+  /** Declares that one cancel was refused or withdrawn. Returns how many are left. */
+  uncancel(): number {
+    this.scope.uncancel();
+    return this.scope.cancels;
+  }
+
+  /**
+   * Cancels the task and waits for its end. Throws its error if it fails instead.
+   *
+   * If the caller is cancelled meanwhile, it still waits for the task, and then throws its own cancel.
+   */
+  cancelAndWait(message?: string): Promise<void> {
+    if (this === currentTask()) return Promise.reject(this.#awaitsItself());
+    this.cancel(message);
+    return waitOn(this, UNTIL_ENDED);
+  }
+
+  /** @internal */
+  override awaited(): Promise<T> {
+    if (this.state !== "pending") return super.awaited();
+    return this === currentTask() ? Promise.reject(this.#awaitsItself()) : waitOn(this, AWAIT);
+  }
+
+  #awaitsItself(): Error {
+    return new DeadlockError(`${this.describe()} waits for itself, which could never end.`);
+  }
+
+  /** @internal */
+  override cancelWith(error: CancelledError): boolean {
+    if (this.state !== "pending" || isPropagatingThrough(this.scope)) return false;
+    propagateCancel(this.scope, error);
+    return true;
+  }
+
+  /** @internal */
+  get started(): boolean {
+    return this.#context === undefined;
+  }
+
+  /** @internal The first turn. */
+  run(): boolean {
+    const context = this.#context!;
+    this.#context = undefined;
+    if (this.scope.pending === undefined) {
+      context.runInAsyncScope(start, undefined, this);
+      return true;
+    }
+    if (this.coroutine instanceof Coroutine) this.coroutine.close();
+    this.threw(this.scope.pending);
+    return false;
+  }
+
+  /** @internal */
+  returned(value: unknown): void {
+    const cancel = this.scope.pending;
+    this.scope.end();
+    if (cancel === undefined) this.settle("fulfilled", value);
+    else this.settle("cancelled", cancel);
+  }
+
+  /** @internal */
+  threw(error: unknown): void {
+    this.scope.end();
+    this.settleThrown(error);
+  }
+
+  /** @internal */
+  override describe(): string {
+    return `task ${this.name}`;
+  }
+
+  /** @internal */
+  override [PRINT](): string {
+    const state = !this.done && this.cancelling > 0 ? "cancelling" : this.describeState();
+    return `<Task ${this.name} ${state}>`;
+  }
+}
+
+function start(task: Task): void {
+  // The caller restores the context, which makes this half the cost of `scopeStorage.run`.
+  scopeStorage.enterWith(task.scope);
+  const work = task.coroutine!;
+  let result: unknown;
+  try {
+    result = typeof work === "function" ? work() : work.start();
+    if (isThenable(result)) {
+      const promise = result instanceof ReadonlyFuture ? result.awaited() : Promise.resolve(result);
+      return void promise.then(onReturn, onThrow);
+    }
+  } catch (error) {
+    return task.threw(error);
+  }
+  task.returned(result);
+}
+
+// These two run in the context that `start` entered, so all tasks share them and need no closures.
+
+function onReturn(value: unknown): void {
+  (scopeStorage.getStore()!.owner as Task).returned(value);
+}
+
+function onThrow(error: unknown): void {
+  (scopeStorage.getStore()!.owner as Task).threw(error);
+}
+
+/** Waits until a future has ended, however long it takes. Only a failure is thrown. */
+export const UNTIL_ENDED: FutureWait<unknown> = {
+  ...JOIN,
+  cleanup: true,
+  prevails: () => false,
+  take: ({ data }) => (data.state === "failed" ? data.result() : undefined),
+};
+
+function checkTask(work: unknown, options: TaskOptions | undefined): void {
+  if (typeof work !== "function" && !(work instanceof Coroutine)) {
+    throw needsFunction("createTask", work);
+  }
+  if (options === undefined) return;
+  checkOptions("createTask()", options, OPTIONS);
+  if (options.name !== undefined) checkString("createTask(): name", options.name);
+  if (options.signal !== undefined) checkSignal("createTask(): signal", options.signal);
+}
+
+/** Starts a task on `loop`, through its task factory if it has one. */
+export function spawn<T>(loop: Loop, work: Startable<T>, options?: TaskOptions): Task<T> {
+  checkTask(work, options);
+  if (loop.closed) throw new InvalidStateError("createTask() cannot use a loop that is closed.");
+  if (loop.taskFactory === undefined) return new Task(work, options, loop);
+  factoryLoop = loop;
+  try {
+    return (loop.taskFactory as TaskFactory)(loop.face!, work, options ?? {});
+  } finally {
+    factoryLoop = undefined;
+  }
+}
+
+/**
+ * Starts `work` as a task, on a later turn. The loop holds the task until it ends.
+ *
+ * @example
+ * const task = createTask(() => download(url), { name: "download" });
+ * task.cancel();
+ */
+export function createTask<T>(work: Startable<T>, options?: TaskOptions): Task<T> {
+  return spawn(currentLoop(), work, options);
+}
+
+/** Makes a task of a library call that is under way, taking it out of the caller's scope. */
+export function adoptAsTask<T>(call: Member, promise: PromiseLike<T>): Task<T> {
+  const task = new Task<T>(undefined, undefined, call.parent!.loop);
+  task.scope.adopt(call);
+  promise.then(
+    (value) => {
+      // The call has happened, so its value stands even if a cancel came too late to stop it.
+      task.scope.end();
+      task.settle("fulfilled", value);
+    },
+    (error: unknown) => task.threw(error),
+  );
+  return task;
+}
+
+export function taskOf(scope: Scope): Task | undefined {
+  let at = scope;
+  while (at.parent?.parent !== undefined) at = at.parent;
+  return at.owner instanceof Task ? at.owner : undefined;
+}
+
+/** The task that is running, or `undefined` outside every task. */
+export function currentTask(): Task | undefined {
+  return taskOf(currentScope());
+}
+
+export function tasksOf(loop: Loop): Task[] {
+  const tasks: Task[] = [];
+  for (let at = loop.root.first; at !== undefined; at = at.next) {
+    if (at instanceof Scope && at.owner instanceof Task) tasks.push(at.owner);
+  }
+  return tasks;
+}
+
+/** The current loop's tasks that are not done, oldest first. */
+export function allTasks(): Set<Task> {
+  return new Set(tasksOf(currentLoop()));
+}

@@ -1,0 +1,70 @@
+export { ContextVar } from "./core/context-var.js";
+export {
+  coroutine,
+  type Coroutine,
+  type CoroutineState,
+  getCoroutineState,
+  isCoroutine,
+  isCoroutineFunction,
+} from "./core/coroutine.js";
+export {
+  CancelledError,
+  DeadlockError,
+  InvalidStateError,
+  rethrowIfCancelled,
+  TimeoutError,
+} from "./core/errors.js";
+export { type ErrorCondition, ExceptionGroup } from "./core/exception-group.js";
+export { Future, isFuture, type ReadonlyFuture } from "./core/future.js";
+export type { Handle, TimerHandle } from "./core/handle.js";
+export {
+  allTasks,
+  createTask,
+  currentTask,
+  type Startable,
+  Task,
+  type TaskFactory,
+  type TaskOptions,
+} from "./core/task.js";
+
+export { asCompleted, type Completions } from "./tasks/as-completed.js";
+export { interruptible, outsideTask, withSignal } from "./tasks/bridges.js";
+export { gather, type GatherOptions } from "./tasks/gather.js";
+export { taskGroup, type TaskGroup, type TaskGroupOptions } from "./tasks/group.js";
+export { map, type MapOptions } from "./tasks/map.js";
+export { race } from "./tasks/race.js";
+export { shield } from "./tasks/shield.js";
+export { sleep } from "./tasks/sleep.js";
+export { type Deadline, timeout, timeoutAt, type TimeoutOptions } from "./tasks/timeout.js";
+export {
+  ALL_COMPLETED,
+  FIRST_COMPLETED,
+  FIRST_EXCEPTION,
+  wait,
+  type WaitOptions,
+  type WaitResult,
+} from "./tasks/wait.js";
+export { waitFor } from "./tasks/wait-for.js";
+export { ensureFuture, type Work } from "./tasks/work.js";
+
+export { Barrier, BrokenBarrierError } from "./sync/barrier.js";
+export { Condition } from "./sync/condition.js";
+export { Event } from "./sync/event.js";
+export { Lock } from "./sync/lock.js";
+export { LifoQueue, PriorityQueue } from "./sync/ordered-queues.js";
+export type { Permit } from "./sync/permit.js";
+export { Queue, QueueEmpty, QueueFull, QueueShutDown } from "./sync/queue.js";
+export { BoundedSemaphore, Semaphore } from "./sync/semaphore.js";
+
+export { formatTaskTree } from "./inspect/format.js";
+export { captureTaskTree, type TaskInfo, type TaskTree, type WaitInfo } from "./inspect/tree.js";
+
+export type { ExceptionContext, ExceptionHandler } from "./loop/base-loop.js";
+export {
+  type EventLoop,
+  getEventLoop,
+  getRunningLoop,
+  newEventLoop,
+  setEventLoop,
+} from "./loop/event-loop.js";
+export { run, type RunOptions } from "./loop/run.js";

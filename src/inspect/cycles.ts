@@ -1,0 +1,55 @@
+import { ReadonlyFuture } from "../core/future.js";
+import { type Loop, Scope } from "../core/scope.js";
+import { Task, tasksOf } from "../core/task.js";
+import type { Wait } from "../core/wait.js";
+
+type Graph = Map<object, object[]>;
+
+/** What a task, a future or a set of futures is waiting for. */
+function blockersOf(node: object): object[] {
+  if (node instanceof Set) return [...(node as Set<object>)];
+  if (!(node instanceof ReadonlyFuture) || node.done) return [];
+  if (!(node instanceof Task)) return [...node.blockers()];
+  const { scope } = node;
+  const blockers: object[] = [];
+  for (let at = scope.first; at !== undefined; at = scope.following(at)) {
+    if (at instanceof Scope) continue;
+    const { kind, data, state } = at as Wait;
+    const blocker = state === "parked" ? kind.blocker?.(data) : undefined;
+    if (blocker !== undefined) blockers.push(blocker);
+  }
+  return blockers;
+}
+
+/** Takes away, again and again, the nodes that nothing points to. Returns the rest, reversed. */
+function peel(graph: Graph): Graph {
+  const incoming = new Map<object, number>();
+  for (const targets of graph.values()) {
+    for (const target of targets) incoming.set(target, (incoming.get(target) ?? 0) + 1);
+  }
+  const loose = [...graph.keys()].filter((node) => !incoming.has(node));
+  for (const node of loose) {
+    for (const target of graph.get(node)!) {
+      incoming.set(target, incoming.get(target)! - 1);
+      if (incoming.get(target) === 0) loose.push(target);
+    }
+    graph.delete(node);
+  }
+  const reversed: Graph = new Map([...graph.keys()].map((node) => [node, []]));
+  for (const [node, targets] of graph)
+    for (const target of targets) reversed.get(target)!.push(node);
+  return reversed;
+}
+
+/** The tasks that lie on a cycle of waits, or on a path from one cycle to another. */
+export function tasksInCycles(loop: Loop): Set<object> {
+  const graph: Graph = new Map();
+  const unvisited: object[] = tasksOf(loop);
+  for (let node = unvisited.pop(); node !== undefined; node = unvisited.pop()) {
+    if (graph.has(node)) continue;
+    const blockers = blockersOf(node);
+    graph.set(node, blockers);
+    for (const blocker of blockers) unvisited.push(blocker);
+  }
+  return new Set(peel(peel(graph)).keys());
+}

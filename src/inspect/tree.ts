@@ -1,0 +1,99 @@
+import { currentLoop, currentScope } from "../core/current.js";
+import { type Loop, type Member, Scope } from "../core/scope.js";
+import { Task } from "../core/task.js";
+import type { Wait } from "../core/wait.js";
+import { tasksInCycles } from "./cycles.js";
+
+/** One thing that a task is waiting for. */
+export interface WaitInfo {
+  /** In plain words, such as `Lock held by worker-3`. */
+  description: string;
+  /** How long it has waited, in milliseconds. Not known for a promise outside the library. */
+  duration: number | undefined;
+  /** The timeouts and groups around the wait, outermost first. */
+  scopes: string[];
+}
+
+export interface TaskInfo {
+  id: number;
+  name: string;
+  /** The id of the task that created it, which may have ended. */
+  parent: number | undefined;
+  state: "starting" | "running" | "waiting";
+  /** It has been cancelled, and has not ended yet. */
+  cancelling: boolean;
+  /** It waits, through other tasks, for itself. */
+  inCycle: boolean;
+  waits: WaitInfo[];
+}
+
+/** A snapshot of one loop, as plain data. */
+export interface TaskTree {
+  /** Oldest first. */
+  tasks: TaskInfo[];
+  /** The waits of code in no task, and of bodies that a timeout left behind. */
+  otherWaits: WaitInfo[];
+}
+
+export const FOREIGN = "a promise outside the library";
+
+function scopesAround(member: Member, top: Scope): string[] {
+  const names: string[] = [];
+  let scope = member instanceof Scope ? member : member.parent;
+  for (; scope !== undefined && scope !== top; scope = scope.parent) {
+    if (scope.owner !== undefined) names.push(scope.owner.describe());
+  }
+  return names.toReversed();
+}
+
+/** Describes the waits at or under `member`, with the scopes between them and `top`. */
+export function waitsUnder(member: Member, top: Scope): WaitInfo[] {
+  const now = top.loop.clock.now();
+  const running = currentScope();
+  const waits: WaitInfo[] = [];
+  const visit = (at: Member): void => {
+    if (!(at instanceof Scope)) {
+      const { kind, data, since } = at as Wait;
+      const duration = Math.max(0, Math.floor(now) - since);
+      waits.push({ description: kind.describe(data), duration, scopes: scopesAround(at, top) });
+    } else if (at.first === undefined && at !== running) {
+      waits.push({ description: FOREIGN, duration: undefined, scopes: scopesAround(at, top) });
+    }
+  };
+  visit(member);
+  if (member instanceof Scope) {
+    for (let at = member.first; at !== undefined; at = member.following(at)) visit(at);
+  }
+  return waits;
+}
+
+function describeTask(task: Task, inCycle: boolean): TaskInfo {
+  const waits = task.started ? waitsUnder(task.scope, task.scope) : [];
+  return {
+    id: task.id,
+    name: task.name,
+    parent: task.parentId,
+    state: !task.started ? "starting" : waits.length === 0 ? "running" : "waiting",
+    cancelling: task.cancelling > 0,
+    inCycle,
+    waits,
+  };
+}
+
+export function captureTree(loop: Loop): TaskTree {
+  const cycles = tasksInCycles(loop);
+  const tree: TaskTree = { tasks: [], otherWaits: [] };
+  for (let at = loop.root.first; at !== undefined; at = at.next) {
+    if (at instanceof Scope && at.owner instanceof Task) {
+      tree.tasks.push(describeTask(at.owner, cycles.has(at.owner)));
+    } else {
+      for (const wait of waitsUnder(at, loop.root)) tree.otherWaits.push(wait);
+    }
+  }
+  return tree;
+}
+
+/** Takes a snapshot of the current loop's tasks and of what each waits for. */
+export function captureTaskTree(): TaskTree {
+  return captureTree(currentLoop());
+}

@@ -1,0 +1,42 @@
+import { badArgument } from "../core/arguments.js";
+import { createLoop, currentLoop, faceOf, hooks, isDefaultLoop } from "../core/current.js";
+import { warnOverdue } from "../inspect/overdue.js";
+import { BaseEventLoop } from "./base-loop.js";
+
+/** Runs tasks and callbacks. Get one from `getRunningLoop` or `newEventLoop`. */
+export class EventLoop extends BaseEventLoop {}
+
+declare module "../core/scope.js" {
+  interface LoopFace extends EventLoop {}
+}
+
+hooks.createFace = (loop) => new EventLoop(loop);
+hooks.warnOverdue = warnOverdue;
+
+let chosen: EventLoop | null = null;
+
+/** The loop of the running task or callback, or else the default loop. */
+export function getRunningLoop(): EventLoop {
+  return faceOf(currentLoop());
+}
+
+/** Like `getRunningLoop`, but the loop given to `setEventLoop` stands in for the default loop. */
+export function getEventLoop(): EventLoop {
+  const loop = currentLoop();
+  return (isDefaultLoop(loop) ? chosen : null) ?? faceOf(loop);
+}
+
+/** Makes a loop that runs only within `runUntilComplete` and `runForever`. Close it when done. */
+export function newEventLoop(): EventLoop {
+  const loop = createLoop();
+  loop.pause();
+  return faceOf(loop);
+}
+
+/** Sets what `getEventLoop` gives outside other loops. `null` restores the default loop. */
+export function setEventLoop(loop: EventLoop | null): void {
+  if (loop !== null && !(loop instanceof EventLoop)) {
+    throw badArgument("setEventLoop(): loop", "an EventLoop or null", loop);
+  }
+  chosen = loop;
+}

@@ -1,0 +1,63 @@
+import { constants } from "node:os";
+import { noop } from "../core/host.js";
+
+/** A `run`, as SIGINT and SIGTERM see it. */
+export interface Interruptible {
+  /** Returns false if the program handles this signal itself. */
+  interrupt(signal: NodeJS.Signals): boolean;
+  /** The process is about to end: let go of what would outlive it. */
+  abandon(): void;
+}
+
+const SIGNALS = ["SIGINT", "SIGTERM"] as const;
+
+const runs = new Set<Interruptible>();
+/** The runs that are cleaning up after a signal. */
+const interrupted = new Set<Interruptible>();
+/** Set once a run has ended because of this signal. */
+let fatal: NodeJS.Signals | undefined;
+
+function onSignal(signal: NodeJS.Signals): void {
+  const second = interrupted.size > 0;
+  for (const run of runs) {
+    if (!run.interrupt(signal)) continue;
+    if (second) return endBy(signal);
+    interrupted.add(run);
+  }
+}
+
+function endBy(signal: NodeJS.Signals): never {
+  for (const run of runs) run.abandon();
+  process.removeAllListeners(signal);
+  process.kill(process.pid, signal);
+  // Reached where the signal has no default action, as for process 1 in a container.
+  process.exit(128 + constants.signals[signal]);
+}
+
+function flushed(stream: NodeJS.WriteStream): Promise<unknown> {
+  return new Promise((resolve) => stream.on("error", resolve).write("", resolve));
+}
+
+export function watchInterrupts(run: Interruptible): void {
+  if (runs.size === 0) for (const signal of SIGNALS) process.on(signal, onSignal);
+  runs.add(run);
+}
+
+/**
+ * Stops watching for `run`. If `signal` is given, the process ends by it once every interrupted
+ * run has cleaned up, and the promise never settles.
+ */
+export async function leaveInterrupts(
+  run: Interruptible,
+  signal: NodeJS.Signals | undefined,
+): Promise<void> {
+  fatal ??= signal;
+  runs.delete(run);
+  interrupted.delete(run);
+  if (runs.size === 0) for (const name of SIGNALS) process.off(name, onSignal);
+  if (fatal !== undefined && interrupted.size === 0) {
+    await Promise.all([flushed(process.stdout), flushed(process.stderr)]);
+    endBy(fatal);
+  }
+  if (signal !== undefined) await new Promise(noop);
+}

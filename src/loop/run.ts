@@ -1,0 +1,139 @@
+import { isMainThread } from "node:worker_threads";
+import { checkDuration, checkOptions, checkSignal, needsFunction } from "../core/arguments.js";
+import { createLoop, faceOf } from "../core/current.js";
+import { InvalidStateError } from "../core/errors.js";
+import { later } from "../core/future.js";
+import type { Loop } from "../core/scope.js";
+import { currentTask, spawn, type Startable, type Task } from "../core/task.js";
+import { Timer } from "../core/timers.js";
+import { isStartable } from "../tasks/work.js";
+import { deadlockError, type StuckWatch, whenNodeRunsOut } from "./deadlock.js";
+import { type Interruptible, leaveInterrupts, watchInterrupts } from "./interrupts.js";
+import { describeLeftovers, windDown } from "./shutdown.js";
+
+export interface RunOptions {
+  /** Turns on debug mode. The default is whether `ASYNCIO_DEBUG` is set. */
+  debug?: boolean | undefined;
+  /** Cancels `main` when aborted. */
+  signal?: AbortSignal | undefined;
+  /** Whether SIGINT and SIGTERM cancel `main`. The default is true. */
+  handleSignals?: boolean | undefined;
+  /** How long cleanup may take once `main` has ended, in milliseconds. The default is 10,000. */
+  grace?: number | undefined;
+}
+
+export const RUN_OPTIONS = ["debug", "signal", "handleSignals", "grace"];
+
+class Run<T> implements Interruptible {
+  readonly #loop: Loop;
+  readonly #main: Task<T>;
+  /** The signal that arrived, and whether `main` was still there to refuse it. */
+  #signal: { name: NodeJS.Signals; offered: boolean } | undefined;
+  #deadlock: Error | undefined;
+  /** Ends the present stage early. */
+  #giveUp: () => void = () => {};
+
+  constructor(loop: Loop, main: Startable<T>, signal: AbortSignal | undefined) {
+    this.#loop = loop;
+    this.#main = spawn(loop, main, { name: "main", signal });
+  }
+
+  async complete(options: RunOptions, watchStuck: StuckWatch): Promise<T> {
+    const handleSignals = (options.handleSignals ?? true) && isMainThread;
+    if (handleSignals) watchInterrupts(this);
+    const stopWatching = watchStuck(() => this.#stuck());
+    await this.#mainEnded();
+    await this.#cleanUp(options.grace ?? 10_000);
+    stopWatching();
+    // Retrieved before the loop closes, so that it is thrown and not also reported.
+    if (this.#deadlock === undefined && this.#main.state === "failed") this.#main.exception();
+    faceOf(this.#loop).dispose();
+    if (handleSignals) {
+      const fatal = this.#main.cancelled || this.#signal?.offered === false;
+      await leaveInterrupts(this, fatal ? this.#signal?.name : undefined);
+    }
+    if (this.#deadlock !== undefined) throw this.#deadlock;
+    return this.#main.result();
+  }
+
+  /** The batch in which the end is noticed runs out first, as in asyncio. */
+  #mainEnded(): Promise<void> {
+    const loop = this.#loop;
+    return new Promise((resolve) => {
+      this.#giveUp = resolve;
+      const onPaused = (): void => {
+        resolve();
+        loop.resume();
+      };
+      this.#main.watch(later(loop, () => loop.pause(onPaused)));
+    });
+  }
+
+  #stuck(): void {
+    if (!this.#main.done) this.#deadlock ??= deadlockError(this.#loop);
+    this.#giveUp();
+  }
+
+  async #cleanUp(grace: number): Promise<void> {
+    const loop = this.#loop;
+    const finished = await new Promise<boolean>((resolve, reject) => {
+      this.#giveUp = () => resolve(false);
+      const timer = new Timer(loop.clock.now() + grace, () => (resolve(false), true), undefined);
+      // After a deadlock there is no reason to sit out the grace for cleanup that is stuck too.
+      timer.background = this.#deadlock !== undefined || grace === Infinity;
+      windDown(loop).then(() => resolve(true), reject);
+      loop.addTimer(timer);
+    });
+    if (finished || this.#deadlock !== undefined) return;
+    const message = `run() gave up after its grace of ${grace} ms. Still alive:\n${describeLeftovers(loop)}`;
+    loop.reports.failure({ message });
+  }
+
+  interrupt(name: NodeJS.Signals): boolean {
+    if (faceOf(this.#loop).signals.has(name)) return false;
+    this.#signal ??= { name, offered: this.#main.cancel(`Interrupted by ${name}`) };
+    return true;
+  }
+
+  abandon(): void {
+    for (const resource of this.#loop.resources) resource.destroy();
+  }
+}
+
+export function checkRun(call: string, main: unknown, options: RunOptions, known: string[]): void {
+  if (!isStartable(main)) throw needsFunction(call, main);
+  checkOptions(`${call}()`, options, known);
+  if (options.signal !== undefined) checkSignal(`${call}(): signal`, options.signal);
+  if (options.grace !== undefined) checkDuration(`${call}(): grace`, options.grace);
+  if (currentTask() !== undefined) {
+    throw new InvalidStateError(
+      `${call}() cannot be called inside a task. Await the function instead.`,
+    );
+  }
+}
+
+export function runOn<T>(
+  loop: Loop,
+  main: Startable<T>,
+  options: RunOptions,
+  watchStuck: StuckWatch,
+): Promise<T> {
+  const face = faceOf(loop);
+  face.driver = "run";
+  if (options.debug !== undefined) face.debug = options.debug;
+  return new Run(loop, main, options.signal).complete(options, watchStuck);
+}
+
+/**
+ * Runs `main` as a task on a new loop, and gives its result. Then it cancels the remaining tasks,
+ * waits for them, and closes what is still open.
+ *
+ * The first SIGINT or SIGTERM cancels `main`. If it ends cancelled, the process ends by that signal.
+ * @throws {DeadlockError} Node ran out of work while `main` was waiting.
+ * @example
+ * await run(async () => { await sleep(1000); console.log("hello"); });
+ */
+export async function run<T>(main: Startable<T>, options: RunOptions = {}): Promise<T> {
+  checkRun("run", main, options, RUN_OPTIONS);
+  return await runOn(createLoop(), main, options, whenNodeRunsOut);
+}

@@ -1,0 +1,98 @@
+import { scopeStorage } from "../core/current.js";
+import { cancelledError } from "../core/errors.js";
+import { type Loop, Scope } from "../core/scope.js";
+import { tasksOf } from "../core/task.js";
+import { Timer } from "../core/timers.js";
+import { formatTaskTree } from "../inspect/format.js";
+import { captureTree } from "../inspect/tree.js";
+
+/** Nothing announces the end of code that is in no task, so it is looked for this often, in ms. */
+const LOOK_AGAIN = 5;
+
+function delay(loop: Loop, ms: number): Promise<void> {
+  return new Promise((resolve) => {
+    loop.addTimer(new Timer(loop.clock.now() + ms, () => (resolve(), true), undefined));
+  });
+}
+
+/** Tasks that the cleanup of others starts are left to finish until those others have ended. */
+async function endTasks(loop: Loop): Promise<void> {
+  for (let tasks = tasksOf(loop); tasks.length > 0 && !loop.closed; tasks = tasksOf(loop)) {
+    const error = cancelledError("run() is ending");
+    for (const task of tasks) task.cancelWith(error);
+    await new Promise<void>((resolve) => {
+      let left = tasks.length;
+      const watcher = { futureDone: () => void (--left === 0 && resolve()) };
+      for (const task of tasks) task.watch(watcher);
+    });
+  }
+}
+
+/** Cancels the waits that belong to no task. Only those in library waits can be waited for. */
+async function endOtherWaits(loop: Loop): Promise<void> {
+  const { root } = loop;
+  if (!root.hasWaits()) return;
+  const error = cancelledError("run() is ending");
+  for (let at = root.first; at !== undefined; at = at.next) {
+    if (!(at instanceof Scope)) {
+      at.interrupt(error);
+    } else {
+      at.outerCancels++;
+      at.cancel(error);
+    }
+  }
+  for (let ms = 0; root.hasWaits() && !loop.closed; ms = LOOK_AGAIN) await delay(loop, ms);
+}
+
+async function closeResources(loop: Loop): Promise<void> {
+  await Promise.all(
+    [...loop.resources].map(async (resource) => {
+      try {
+        await resource.shutDown();
+      } catch (exception) {
+        loop.reports.failure({ message: `Closing ${resource.describe()} failed`, exception });
+      }
+      loop.resources.delete(resource);
+    }),
+  );
+}
+
+/** Ends everything on `loop` in good order. It stops early if the loop is closed meanwhile. */
+export function windDown(loop: Loop): Promise<void> {
+  return scopeStorage.run(loop.root, async () => {
+    do {
+      for (const resource of loop.resources) resource.stopAccepting?.();
+      await endTasks(loop);
+      if (!loop.closed) await endOtherWaits(loop);
+      if (!loop.closed) await closeResources(loop);
+    } while (!loop.closed && (tasksOf(loop).length > 0 || loop.resources.size > 0));
+  });
+}
+
+/** Names what is still alive on `loop`, if anything is. */
+export function describeLeftovers(loop: Loop): string {
+  const tree = captureTree(loop);
+  const lines = [...loop.resources].map((resource) => resource.describe());
+  if (tree.tasks.length + tree.otherWaits.length > 0) lines.unshift(formatTaskTree(tree));
+  return lines.join("\n");
+}
+
+/** Closes `loop` at once. Whatever still waits on it gets a cancel that cannot be refused. */
+export function closeLoop(loop: Loop): void {
+  const { root, timers } = loop;
+  loop.closed = true;
+  root.state = "ended";
+  for (let timer = timers.first; timer !== undefined; timer = timers.first) loop.cancelTimer(timer);
+  loop.overdue.onOverdue = undefined;
+  const error = cancelledError("The loop was closed");
+  for (let at = root.first; at !== undefined; at = at.next) {
+    if (at instanceof Scope) at.doom(error);
+    else at.interrupt(error);
+  }
+  for (const resource of loop.resources) resource.destroy();
+  loop.resources.clear();
+  loop.reports.flush();
+  loop.clock.release();
+  // Those cancels, and the callbacks of futures that outlive the loop, still need their turns.
+  loop.resume();
+}

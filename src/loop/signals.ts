@@ -1,0 +1,51 @@
+import { constants } from "node:os";
+import { isMainThread } from "node:worker_threads";
+import { outOfRange } from "../core/arguments.js";
+import { isDefaultLoop } from "../core/current.js";
+import { InvalidStateError } from "../core/errors.js";
+import type { Handle } from "../core/handle.js";
+import { clearInterval, LONGEST_TIMER, noop, setInterval } from "../core/host.js";
+
+export function checkSignalName(what: string, signal: NodeJS.Signals): void {
+  if (!Object.hasOwn(constants.signals, signal) || signal === "SIGKILL" || signal === "SIGSTOP") {
+    throw outOfRange(what, 'the name of a signal that can be caught, such as "SIGTERM"', signal);
+  }
+  if (!isMainThread) throw new InvalidStateError(`${what}: only the main thread gets signals.`);
+}
+
+/** Keeps the process alive until the returned function is called. */
+export function holdProcess(): () => void {
+  const timer = setInterval(noop, LONGEST_TIMER);
+  return () => clearInterval(timer);
+}
+
+/** The signal handlers of one loop. */
+export class SignalHandlers {
+  readonly #removers = new Map<NodeJS.Signals, () => void>();
+
+  has(signal: NodeJS.Signals): boolean {
+    return this.#removers.has(signal);
+  }
+
+  add(signal: NodeJS.Signals, handle: Handle): void {
+    const listener = (): void => handle.core.schedule(handle);
+    // Node's listeners do not keep it alive, but a program that waits for a signal is not stuck.
+    const release = isDefaultLoop(handle.core) ? noop : holdProcess();
+    process.on(signal, listener);
+    this.remove(signal);
+    this.#removers.set(signal, () => {
+      process.off(signal, listener);
+      handle.cancel();
+      release();
+    });
+  }
+
+  remove(signal: NodeJS.Signals): boolean {
+    this.#removers.get(signal)?.();
+    return this.#removers.delete(signal);
+  }
+
+  clear(): void {
+    for (const signal of this.#removers.keys()) this.remove(signal);
+  }
+}

@@ -1,0 +1,50 @@
+import { needsFunction } from "../core/arguments.js";
+import { PRINT } from "../core/host.js";
+import { operation } from "../core/operation.js";
+
+interface Lockable {
+  acquire(): Promise<Permit>;
+  release(): void;
+}
+
+/** What `acquire` gives. Release either this, as `using` does, or the lock itself; not both. */
+export class Permit implements Disposable {
+  #lock: Lockable | undefined;
+
+  /** @internal */
+  constructor(lock: Lockable) {
+    this.#lock = lock;
+  }
+
+  /** Releases the lock. A second call does nothing. */
+  release(): void {
+    const lock = this.#lock;
+    this.#lock = undefined;
+    lock?.release();
+  }
+
+  [Symbol.dispose](): void {
+    this.release();
+  }
+
+  /** @internal */
+  [PRINT](): string {
+    return this.#lock === undefined ? "<Permit released>" : "<Permit>";
+  }
+}
+
+export function releasePermit(permit: Permit): void {
+  permit.release();
+}
+
+export function hold<T>(lock: Lockable, fn: () => T | PromiseLike<T>): Promise<T> {
+  if (typeof fn !== "function") throw needsFunction("hold", fn);
+  return operation(async () => {
+    await lock.acquire();
+    try {
+      return await fn();
+    } finally {
+      lock.release();
+    }
+  });
+}

@@ -1,0 +1,228 @@
+import { cancelOnAbort } from "../core/abort.js";
+import { checkOptions, checkSignal, needsFunction, show } from "../core/arguments.js";
+import { CancelledError, cancelledError, InvalidStateError } from "../core/errors.js";
+import { ExceptionGroup } from "../core/exception-group.js";
+import { Future, join, later, type ReadonlyFuture, type Watcher } from "../core/future.js";
+import { PRINT } from "../core/host.js";
+import { completeScope, openScope } from "../core/operation.js";
+import type { Loop, Scope } from "../core/scope.js";
+import { spawn, type Startable, type Task, type TaskOptions } from "../core/task.js";
+import { Wait, type WaitKind } from "../core/wait.js";
+
+export interface TaskGroupOptions {
+  /** Cancels the body and the children when aborted. The group then throws `CancelledError`. */
+  signal?: AbortSignal | undefined;
+}
+
+const CHILDREN: WaitKind<undefined, Set<Task>> = {
+  describe: ({ size }) => `its group's ${size === 1 ? "last task" : `${size} tasks`}`,
+  blocker: (children) => children,
+  take: () => undefined,
+  cleanup: true,
+};
+
+/** The handle that `taskGroup` gives to its body. */
+export class TaskGroup {
+  /** @internal */
+  readonly scope: Scope = openScope(this);
+  readonly #children = new Set<Task>();
+  readonly #errors: unknown[] = [];
+  readonly #onChildDone: Watcher = later(this.scope.loop, (child) =>
+    this.#childDone(child as Task),
+  );
+  /** Children whose failure belongs to the caller of `start`. */
+  readonly #starting = new Set<ReadonlyFuture<unknown>>();
+  #exit: Wait | undefined;
+  /** Set once the children have been cancelled. */
+  #stopping = false;
+  #aborted: CancelledError | undefined;
+
+  /** @internal */
+  // oxlint-disable-next-line no-useless-constructor -- hides it from the public types
+  constructor() {}
+
+  /**
+   * Starts a child task, on a later turn unless `eager`.
+   * @throws {InvalidStateError} The group is stopping or has ended.
+   */
+  createTask<T>(work: Startable<T>, options?: TaskOptions): Task<T> {
+    if (this.#stopping || this.scope.state === "ended") {
+      if (typeof work !== "function") work.close?.();
+      const state = this.scope.state === "ended" ? "has ended" : "is stopping";
+      throw new InvalidStateError(`createTask() cannot add to a task group that ${state}.`);
+    }
+    const task = spawn(this.scope.loop, work, options);
+    this.#children.add(task);
+    task.watch(this.#onChildDone);
+    // An eager child has run already, and may have stopped the group.
+    if (this.#stopping) task.cancel();
+    return task;
+  }
+
+  /**
+   * Starts a child, and waits until it calls `started`. Until then a failure is thrown here, and
+   * does not stop the group.
+   *
+   * If cancelled, cancels that child alone and waits for its end.
+   * @example
+   * const port = await group.start<number>(async (started) => { started(await bind()); await serve(); });
+   */
+  start<V = void>(fn: (started: (value: V) => void) => unknown, options?: TaskOptions): Promise<V> {
+    if (typeof fn !== "function") throw needsFunction("group.start", fn);
+    const ready = new Startup<V>(this.scope.loop);
+    const task = this.createTask(() => fn((value) => this.#started(ready, value)), options);
+    ready.task = task;
+    if (!ready.done) this.#starting.add(task);
+    task.watch(ready);
+    return join(ready);
+  }
+
+  #started<V>(ready: Startup<V>, value: V): void {
+    if (ready.state === "fulfilled") throw new InvalidStateError("started() was called twice.");
+    // A child that has been cancelled is on its way out, and `start` waits for that instead.
+    if (ready.task !== undefined && ready.task.cancelling > 0) return;
+    if (ready.settle("fulfilled", value)) this.#starting.delete(ready.task!);
+  }
+
+  /** Cancels the body and the children. Unless one fails, the group then exits normally. */
+  cancel(): void {
+    this.#stop(cancelledError("The task group was cancelled"));
+  }
+
+  #stop(error: CancelledError): void {
+    if (this.#stopping || this.scope.state === "ended") return;
+    this.#stopChildren(error);
+    this.scope.cancel(error);
+  }
+
+  #stopChildren(error: CancelledError): void {
+    if (this.#stopping) return;
+    this.#stopping = true;
+    for (const child of this.#children) child.cancelWith(error);
+  }
+
+  /** @internal The body cannot take a cancel yet, which need not keep the children running. */
+  stalled(): void {
+    this.#stopChildren(this.scope.pendingCancel()!);
+  }
+
+  #childDone(child: Task): void {
+    this.#children.delete(child);
+    if (this.#children.size === 0) this.#exit?.wake();
+    const reportedByStart = this.#starting.size > 0 && this.#starting.delete(child);
+    if (child.state !== "failed" || reportedByStart) return;
+    this.#errors.push(child.exception());
+    this.#stop(cancelledError("Another task in the group failed"));
+  }
+
+  /** @internal */
+  async run<T>(
+    body: (group: TaskGroup) => T | PromiseLike<T>,
+    signal?: AbortSignal,
+  ): Promise<T | undefined> {
+    const stopListening =
+      signal && cancelOnAbort(signal, (error) => this.#stop((this.#aborted = error)));
+    let result: T | undefined;
+    let cancel: CancelledError | undefined;
+    const bodyErrors: unknown[] = [];
+    try {
+      if (this.#aborted === undefined) result = await body(this);
+    } catch (error) {
+      if (error instanceof CancelledError) cancel = error;
+      else bodyErrors.push(error);
+      this.#stopChildren(cancel ?? cancelledError("The task group's body failed"));
+    }
+    while (this.#children.size > 0) {
+      try {
+        this.#exit = new Wait(this.scope, CHILDREN, this.#children);
+        await this.#exit.begin();
+      } catch (error) {
+        this.#stopChildren((cancel = error as CancelledError));
+      }
+    }
+    stopListening?.();
+    this.#stopping = true;
+    this.#conclude([...this.#errors, ...bodyErrors], cancel);
+    return result;
+  }
+
+  #conclude(errors: unknown[], cancel: CancelledError | undefined): void {
+    const { scope } = this;
+    if (errors.length > 0) {
+      // The failures are thrown in place of any outer cancel, which must then be delivered again.
+      for (let outer = scope.parent; outer !== undefined; outer = outer.parent) {
+        if (outer.cancels > 0) outer.pending ??= cancelledError();
+      }
+      if (scope.parent!.pendingCancel() !== undefined) scope.reviewStall();
+      const count = errors.length === 1 ? "1 failure" : `${errors.length} failures`;
+      throw new ExceptionGroup(errors, `${count} in a task group: ${show(errors[0])}`);
+    }
+    if (cancel !== undefined && (scope.cancels === 0 || scope.outerCancels > 0)) throw cancel;
+    if (this.#aborted !== undefined) throw this.#aborted;
+  }
+
+  /** @internal */
+  describe(): string {
+    return this.#stopping ? "taskGroup, stopping" : "taskGroup";
+  }
+
+  /** @internal */
+  [PRINT](): string {
+    const state = this.scope.state === "ended" ? "ended" : this.#stopping ? "stopping" : "open";
+    return `<TaskGroup ${state} tasks=${this.#children.size} errors=${this.#errors.length}>`;
+  }
+}
+
+/** Done when a child calls `started`, or ends without doing so. */
+class Startup<V> extends Future<V> {
+  task: Task | undefined;
+
+  // oxlint-disable-next-line no-useless-constructor -- selects the internal overload
+  constructor(loop: Loop) {
+    super(loop);
+  }
+
+  override cancelWith(error: CancelledError): boolean {
+    return !this.done && this.task!.cancelWith(error);
+  }
+
+  futureDone(task: ReadonlyFuture<unknown>): void {
+    if (this.done) return;
+    if (task.state === "failed") {
+      this.settle("failed", task.exception());
+    } else if (task.cancelled || this.task!.cancelling > 0) {
+      this.settle("cancelled", task.cancelled ? task.outcome : cancelledError());
+    } else {
+      this.settle(
+        "failed",
+        new InvalidStateError(`${task.describe()} ended without calling started().`),
+      );
+    }
+  }
+
+  override describe(): string {
+    return `${this.task?.describe()} to call started()`;
+  }
+}
+
+/**
+ * Runs `body` now, and waits for it and for every task that it starts through `group`. The first
+ * failure cancels the rest. Gives the body's value, or `undefined` if `group.cancel()` stopped it.
+ *
+ * If cancelled, cancels the children and waits for them.
+ * @throws {ExceptionGroup} All the failures, of the children and of the body.
+ * @example
+ * await taskGroup((group) => {
+ *   for (const url of urls) group.createTask(() => download(url));
+ * });
+ */
+export function taskGroup<T>(
+  body: (group: TaskGroup) => T | PromiseLike<T>,
+  options?: TaskGroupOptions,
+): Promise<T | undefined> {
+  if (typeof body !== "function") throw needsFunction("taskGroup", body);
+  checkOptions("taskGroup()", options, ["signal"]);
+  if (options?.signal !== undefined) checkSignal("taskGroup(): signal", options.signal);
+  const group = new TaskGroup();
+  return completeScope(group.scope, () => group.run(body, options?.signal));
+}

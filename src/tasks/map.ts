@@ -1,0 +1,155 @@
+import { badArgument, checkFunction, checkLimit, checkOptions } from "../core/arguments.js";
+import { currentLoop, currentScope } from "../core/current.js";
+import { Deque } from "../core/deque.js";
+import { CancelledError, cancelledError } from "../core/errors.js";
+import { type ReadonlyFuture, waitOn } from "../core/future.js";
+import { spawn, type Task, UNTIL_ENDED } from "../core/task.js";
+import { checkpoint, type WaitKind } from "../core/wait.js";
+import { WaitQueue } from "../core/wait-queue.js";
+import { type Deadline, timeout } from "./timeout.js";
+
+export interface MapOptions {
+  /** How many calls run at once. The default is 16. */
+  concurrency?: number | undefined;
+  /** Give results in the order of the items (the default), or as they finish. */
+  ordered?: boolean | undefined;
+}
+
+type Source<T> = Iterable<T> | AsyncIterable<T>;
+type Mapper<T, R> = (item: T, index: number) => R | PromiseLike<R>;
+
+const CHANGE: WaitKind<undefined, string> = { describe: (what) => what, take: () => undefined };
+
+/** One run of `map`: a feeder task starts a task for each item, and the consumer takes them. */
+class Mapping<T, R> {
+  readonly #loop = currentLoop();
+  readonly #concurrency: number;
+  readonly #ordered: boolean;
+  readonly #running = new Set<Task<R>>();
+  /** Tasks in the order in which they are given out: as started, or as finished. */
+  readonly #results = new Deque<Task<R>>();
+  readonly #waiters = new WaitQueue();
+  readonly #feeder: Task<void>;
+  /** Expiring it stops the feeder, even one that waits on a source from outside the library. */
+  #feeding: Deadline | undefined;
+  #unconsumed = 0;
+  #stopped = false;
+  #failed: ReadonlyFuture<unknown> | undefined;
+
+  constructor(items: Source<T>, fn: Mapper<T, R>, concurrency: number, ordered: boolean) {
+    this.#concurrency = concurrency;
+    this.#ordered = ordered;
+    this.#feeder = spawn(this.#loop, () => this.#feedUntilStopped(items, fn), { name: "map" });
+    this.#feeder.watch(this);
+  }
+
+  async #feedUntilStopped(items: Source<T>, fn: Mapper<T, R>): Promise<void> {
+    let sourceFailed = false;
+    await timeout(null, async (deadline) => {
+      this.#feeding = deadline;
+      try {
+        if (!this.#stopped) await this.#feed(items, fn);
+      } catch (error) {
+        sourceFailed = !(error instanceof CancelledError);
+        throw error;
+      } finally {
+        this.#feeding = undefined;
+      }
+    }).catch((error: unknown) => {
+      if (sourceFailed || !this.#stopped) throw error;
+    });
+  }
+
+  async #feed(items: Source<T>, fn: Mapper<T, R>): Promise<void> {
+    let count = 0;
+    for await (const item of items) {
+      if (this.#stopped) return;
+      const index = count++;
+      const task = spawn(this.#loop, () => fn(item, index));
+      this.#running.add(task);
+      this.#unconsumed++;
+      if (this.#ordered) this.#results.push(task);
+      task.watch(this);
+      // Finished results may wait for the consumer, but only as many again as may run.
+      while (this.#running.size >= this.#concurrency || this.#unconsumed >= 2 * this.#concurrency) {
+        await this.#waiters.park(currentScope(), CHANGE, "room in map()");
+      }
+      await checkpoint(currentScope(), undefined);
+    }
+  }
+
+  futureDone(task: ReadonlyFuture<unknown>): void {
+    if (this.#running.delete(task as Task<R>) && !this.#ordered)
+      this.#results.push(task as Task<R>);
+    if (task.state !== "fulfilled" && !this.#stopped) {
+      this.#failed = task;
+      this.#stop();
+    }
+    this.#waiters.wakeAll();
+  }
+
+  #stop(): void {
+    if (this.#stopped) return;
+    this.#stopped = true;
+    if (this.#feeding?.scope.state !== "ended") this.#feeding?.reschedule(-Infinity);
+    const error = cancelledError("map() was stopped");
+    for (const task of this.#running) task.cancelWith(error);
+  }
+
+  async *results(): AsyncGenerator<R, void, undefined> {
+    try {
+      for (;;) {
+        if (this.#results.size > 0 && this.#results.at(0).state === "fulfilled") {
+          await checkpoint(currentScope(), undefined);
+          this.#unconsumed--;
+          this.#waiters.wakeAll();
+          yield this.#results.shift().result();
+        } else if (this.#failed !== undefined) {
+          this.#failed.result();
+        } else if (this.#feeder.done && this.#unconsumed === 0) {
+          return;
+        } else {
+          await this.#waiters.park(currentScope(), CHANGE, "the next result of map()");
+        }
+      }
+    } finally {
+      await this.#finish();
+    }
+  }
+
+  async #finish(): Promise<void> {
+    this.#stop();
+    const ends = [this.#feeder, ...this.#running].filter((task) => !task.done);
+    const outcomes = await Promise.allSettled(ends.map((task) => waitOn(task, UNTIL_QUIET)));
+    for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+  }
+}
+
+/** Leaves a failure in cleanup unretrieved, so that it is reported and hides no earlier error. */
+const UNTIL_QUIET = { ...UNTIL_ENDED, take: () => undefined };
+
+/**
+ * Calls `fn` on each item, in a bounded number of tasks, and iterates over the results. Items are
+ * read only as there is room, so the source may be endless.
+ *
+ * A failure, a `break` or a cancel of the consumer cancels the calls under way and waits for them.
+ * @example
+ * for await (const page of map(urls, download, { concurrency: 8 })) save(page);
+ */
+export function map<T, R>(
+  items: Source<T>,
+  fn: Mapper<Awaited<T>, R>,
+  options?: MapOptions,
+): AsyncGenerator<R, void, undefined> {
+  const source = Object(items) as object;
+  if (!(Symbol.iterator in source || Symbol.asyncIterator in source)) {
+    throw badArgument("map(): items", "an iterable or an async iterable", items);
+  }
+  checkFunction("map(): fn", fn);
+  checkOptions("map()", options, ["concurrency", "ordered"]);
+  const { concurrency = 16, ordered = true } = options ?? {};
+  checkLimit("map(): concurrency", concurrency, 1);
+  return (async function* () {
+    yield* new Mapping(items, fn as Mapper<T, R>, concurrency, ordered).results();
+  })();
+}

@@ -1,0 +1,50 @@
+import { currentLoop } from "../core/current.js";
+import { Future, later, type ReadonlyFuture } from "../core/future.js";
+import type { Loop } from "../core/scope.js";
+import { checkWork, toFuture, type Work } from "./work.js";
+
+class Shield<T> extends Future<T> {
+  readonly #inner: ReadonlyFuture<T>;
+
+  constructor(loop: Loop, inner: ReadonlyFuture<T>) {
+    super(loop);
+    this.#inner = inner;
+    if (inner.done) {
+      this.#copyOutcome();
+      return;
+    }
+    const watcher = later(loop, () => this.#copyOutcome());
+    inner.watch(watcher);
+    this.watch({ futureDone: () => inner.unwatch(watcher) });
+  }
+
+  /** After a cancel, the inner failure is left unretrieved, and so is reported. */
+  #copyOutcome(): void {
+    const inner = this.#inner;
+    if (this.done) return;
+    if (inner.state === "failed") this.setException(inner.exception());
+    else this.settle(inner.cancelled ? "cancelled" : "fulfilled", inner.outcome);
+  }
+
+  override blockers(): Iterable<object> {
+    return [this.#inner];
+  }
+
+  override describe(): string {
+    return `${this.#inner.describe()}, shielded`;
+  }
+}
+
+/**
+ * Gives a Future for `work` whose cancel does not reach the work.
+ *
+ * If cancelled, the caller gets `CancelledError` at once and the work goes on. Pass a function: an
+ * async function that has been called is in the caller's scope already.
+ * @example
+ * await shield(() => saveOrder(order));
+ */
+export function shield<T>(work: Work<T>): Future<T> {
+  checkWork("shield(): work", work);
+  const loop = currentLoop();
+  return new Shield(loop, toFuture(loop, work));
+}

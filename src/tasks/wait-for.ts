@@ -1,0 +1,46 @@
+import { checkTime } from "../core/arguments.js";
+import { currentLoop, currentScope } from "../core/current.js";
+import { TimeoutError } from "../core/errors.js";
+import { join } from "../core/future.js";
+import { operation } from "../core/operation.js";
+import { createTask, type Startable } from "../core/task.js";
+import { checkGrace, deadlineIn, type TimeoutOptions } from "./timeout.js";
+import { wait } from "./wait.js";
+import { adoptedFuture, callBehind, checkWork, isStartable, toFuture, type Work } from "./work.js";
+
+/**
+ * Waits for `work`, and cancels it after `ms` milliseconds. `null` means no limit. A function is
+ * not called at all if `ms` is 0 or less.
+ *
+ * Loses nothing: if the work finishes as the deadline or a cancel arrives, its value is returned,
+ * and an outer cancel stays pending. For a foreign promise it only stops waiting.
+ * @throws {TimeoutError} The deadline stopped the work.
+ * @example
+ * const item = await waitFor(queue.get(), 100);
+ */
+export function waitFor<T>(work: Work<T>, ms: number | null, options?: TimeoutOptions): Promise<T> {
+  checkWork("waitFor(): work", work);
+  if (ms !== null) checkTime("waitFor(): ms", ms);
+  const grace = checkGrace("waitFor()", options);
+  if (isStartable(work) && ms !== null && ms <= 0)
+    return operation(() => tooLate(work as Startable<T>));
+  const deadline = deadlineIn(ms, grace);
+  if (isStartable(work)) {
+    return deadline.start(() => (typeof work === "function" ? work() : work) as PromiseLike<T>);
+  }
+  const call = adoptedFuture(work) === undefined ? callBehind(work) : undefined;
+  if (call?.parent!.loop === currentScope().loop) {
+    deadline.scope.adopt(call);
+    return deadline.start(() => work as PromiseLike<T>);
+  }
+  return deadline.start(() => join(toFuture(currentLoop(), work)));
+}
+
+/** Cancels the work before its first step. Going through a task takes as many turns as in asyncio. */
+async function tooLate<T>(work: Startable<T>): Promise<T> {
+  const task = createTask(work);
+  task.cancel();
+  await wait([task]);
+  if (task.cancelled) throw new TimeoutError("Timed out before it started");
+  return task.result();
+}

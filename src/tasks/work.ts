@@ -1,0 +1,106 @@
+import { badArgument, isThenable, toArray } from "../core/arguments.js";
+import { Coroutine } from "../core/coroutine.js";
+import { currentLoop } from "../core/current.js";
+import { Future, ReadonlyFuture } from "../core/future.js";
+import { Finished, originOf } from "../core/origin.js";
+import { type Loop, type Member, Scope } from "../core/scope.js";
+import { adoptAsTask, spawn, type Startable, type Task } from "../core/task.js";
+import type { Wait } from "../core/wait.js";
+
+/** What combinators take: a function, a coroutine object, a Future or a promise. */
+export type Work<T = unknown> = Startable<T> | PromiseLike<T>;
+
+/** The value that a piece of work gives. */
+export type ResultOf<W> = W extends () => infer R ? Awaited<R> : Awaited<W>;
+
+export function isStartable(work: unknown): work is Startable<unknown> {
+  return typeof work === "function" || work instanceof Coroutine;
+}
+
+export function checkWork(what: string, work: unknown): void {
+  if (typeof work !== "function" && !isThenable(work)) {
+    throw badArgument(what, "a function, a coroutine, a Future or a promise", work);
+  }
+}
+
+/** The wait or scope behind a promise that came straight from a library call that is under way. */
+export function callBehind(promise: object): Member | undefined {
+  const origin = originOf(promise);
+  if (origin === undefined || origin instanceof Finished) return undefined;
+  if (origin instanceof Scope) return origin.state === "open" ? origin : undefined;
+  return (origin as Wait).state === "done" ? undefined : origin;
+}
+
+/** Stands for a promise from outside the library. Cancelling it only stops the waiting. */
+class ForeignFuture<T> extends Future<T> {
+  constructor(loop: Loop, promise: PromiseLike<T>) {
+    super(loop);
+    loop.outside++;
+    this.watch({ futureDone: () => loop.backInside() });
+    Promise.resolve(promise).then(
+      (value) => this.settle("fulfilled", value),
+      (error: unknown) => this.settleThrown(error),
+    );
+  }
+
+  override describe(): string {
+    return "a promise outside the library";
+  }
+}
+
+/** A future made for a promise, kept so that every combinator given that promise shares it. */
+const adopted = new WeakMap<object, ReadonlyFuture<unknown>>();
+
+export function adoptedFuture(promise: object): ReadonlyFuture<unknown> | undefined {
+  return adopted.get(promise);
+}
+
+export function toFuture<T>(loop: Loop, work: Work<T>): ReadonlyFuture<T> {
+  if (work instanceof ReadonlyFuture) return work as ReadonlyFuture<T>;
+  if (isStartable(work)) return spawn(loop, work as Startable<T>);
+  const origin = originOf(work);
+  if (origin instanceof Finished && !isThenable(origin.value)) {
+    const future = new Future<T>(loop);
+    future.setResult(origin.value as T);
+    return future;
+  }
+  let future = adopted.get(work) as ReadonlyFuture<T> | undefined;
+  if (future !== undefined) return future;
+  const call = callBehind(work);
+  if (call === undefined) return new ForeignFuture(loop, work);
+  adopted.set(work, (future = adoptAsTask(call, work)));
+  return future;
+}
+
+/** Checks every piece of work before any is started. */
+export function workList(call: string, works: Iterable<Work>): Work[] {
+  const list = toArray(`${call}: works`, works);
+  const bad = list.findIndex((work) => typeof work !== "function" && !isThenable(work));
+  if (bad >= 0) checkWork(`${call}: works[${bad}]`, list[bad]);
+  return list;
+}
+
+/** A function is started as often as it is listed. Anything else is one piece of work. */
+export function toFutures(loop: Loop, works: Work[]): ReadonlyFuture<unknown>[] {
+  const started = new Map<Work, ReadonlyFuture<unknown>>();
+  return works.map((work) => {
+    if (!(work instanceof Coroutine)) return toFuture(loop, work);
+    const future = started.get(work) ?? toFuture(loop, work);
+    started.set(work, future);
+    return future;
+  });
+}
+
+/**
+ * Gives a Future for any work. A function or coroutine is started as a task.
+ *
+ * Cancelling the Future truly cancels a promise that came straight from a library call. For any
+ * other promise it only stops the waiting.
+ */
+export function ensureFuture<F extends ReadonlyFuture<unknown>>(work: F): F;
+export function ensureFuture<T>(work: Startable<T>): Task<T>;
+export function ensureFuture<T>(work: Work<T>): ReadonlyFuture<T>;
+export function ensureFuture<T>(work: Work<T>): ReadonlyFuture<T> {
+  checkWork("ensureFuture(): work", work);
+  return toFuture(currentLoop(), work);
+}

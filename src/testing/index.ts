@@ -1,0 +1,3 @@
+import "../loop/event-loop.js";
+
+export { allTasksBlocked, runVirtual, type VirtualOptions } from "./run-virtual.js";
