@@ -1,0 +1,79 @@
+import assert from "node:assert/strict";
+import { getRunningLoop } from "asyncio-ts";
+import { test } from "../support/harness.js";
+import { program } from "../support/programs.js";
+
+async function signalled(source, signal) {
+  const running = program(source);
+  await running.printed(/ready/);
+  running.child.kill(signal);
+  return running;
+}
+
+const waiting = `(console.log("ready"), aio.sleep(Infinity))`;
+
+for (const name of ["SIGINT", "SIGTERM"]) {
+  test(`${name} cancels main, and ends the process after cleanup and flushed output`, async () => {
+    const running = await signalled(
+      `
+      const main = (ms) => () => aio.sleep(Infinity).finally(() => aio.sleep(ms).then(() => console.log("x".repeat(1e6))));
+      void aio.run(main(20));
+      await aio.run(() => (console.log("ready"), main(0)()));
+      console.log("unreachable");`,
+      name,
+    );
+    const { stdout, stderr, signal } = await running.ended;
+    assert.deepEqual([stdout.length, stderr, signal], [6 + 2 * (1e6 + 1), "", name]);
+  });
+}
+
+test("a main that handles the cancel goes on", async () => {
+  const running = await signalled(
+    `console.log(await aio.run(() => ${waiting}.catch((error) => error.message)));`,
+    "SIGINT",
+  );
+  assert.deepEqual(await running.ended, {
+    stdout: "ready\nInterrupted by SIGINT\n",
+    stderr: "",
+    code: 0,
+    signal: null,
+  });
+});
+
+test("a second signal ends the process at once", async () => {
+  const running = await signalled(
+    `await aio.run(() => ${waiting}.finally(() => (console.log("cleaning"), aio.sleep(Infinity))));`,
+    "SIGINT",
+  );
+  await running.printed(/cleaning/);
+  running.child.kill("SIGTERM");
+  assert.equal((await running.ended).signal, "SIGTERM");
+});
+
+test("handleSignals: false leaves signals alone", async () => {
+  const running = await signalled(
+    `await aio.run(() => ${waiting}.finally(() => console.log("cleanup")), { handleSignals: false });`,
+    "SIGINT",
+  );
+  const { stdout, signal } = await running.ended;
+  assert.deepEqual([stdout, signal], ["ready\n", "SIGINT"]);
+});
+
+test("a signal handler takes the place of run's, and waiting for it is no deadlock", async () => {
+  const running = await signalled(
+    `await aio.run(async () => {
+    const [loop, got] = [aio.getRunningLoop(), new aio.Future()];
+    loop.addSignalHandler("SIGTERM", () => console.log("replaced"));
+    loop.addSignalHandler("SIGTERM", (value) => got.setResult(value), "handled");
+    setImmediate(() => console.log("ready"));
+    console.log(await got, loop.removeSignalHandler("SIGTERM"), loop.removeSignalHandler("SIGTERM"));
+  });`,
+    "SIGTERM",
+  );
+  const { stdout, code } = await running.ended;
+  assert.deepEqual([stdout, code], ["ready\nhandled true false\n", 0]);
+});
+
+test("a signal that cannot be caught is refused", () => {
+  assert.throws(() => getRunningLoop().addSignalHandler("SIGKILL", () => {}), /can be caught/);
+});

@@ -1,0 +1,115 @@
+// Every test runs through here, so that each fails if it leaves something behind.
+import assert from "node:assert/strict";
+import { test as nodeTest } from "node:test";
+import { setImmediate as nodeTurn } from "node:timers/promises";
+import { allTasks, CancelledError, getRunningLoop, run } from "asyncio-ts";
+import { runVirtual } from "asyncio-ts/testing";
+
+/** What keeps the process alive, less the runner's own output and requests that end by themselves. */
+const liveResources = () =>
+  process.getActiveResourcesInfo().filter((name) => !/Req|Immediate/.test(name));
+
+function leakedSince(before) {
+  const now = liveResources();
+  for (const name of before) if (now.includes(name)) now.splice(now.indexOf(name), 1);
+  return now;
+}
+
+// Made on first use, and then not a leak.
+void [process.stdout, process.stderr];
+
+/** A test that fails if it leaves a task, timer, socket or child. */
+export function test(name, ...rest) {
+  const body = rest.pop();
+  nodeTest(name, rest[0] ?? {}, async (context) => {
+    const before = liveResources();
+    await body(context);
+    // A handle that has been closed is listed until Node has had a few turns.
+    const patience = performance.now() + 2000;
+    while (leakedSince(before).length > 0 && performance.now() < patience) await nodeTurn();
+    assert.deepEqual(leakedSince(before), [], "leaked Node resources");
+    assert.deepEqual(
+      [...allTasks()].map((task) => task.name),
+      [],
+      "leaked tasks",
+    );
+  });
+}
+
+function onLoop(runner) {
+  return (name, ...rest) => {
+    const body = rest.pop();
+    test(name, ...rest, async (context) => {
+      const reports = [];
+      await runner(async () => {
+        getRunningLoop().setExceptionHandler((_, report) => reports.push(report));
+        await body({ reports, context });
+        assert.deepEqual(
+          [...allTasks()].map((task) => task.name),
+          ["main"],
+          "leaked tasks",
+        );
+      });
+      assert.deepEqual(reports, [], "unexpected reports to the exception handler");
+    });
+  };
+}
+
+/** Runs the body as `main` on a virtual clock. It must take any `reports` that it expects. */
+export const virtual = onLoop(runVirtual);
+
+/** The same on the real clock. */
+export const real = onLoop((main) => run(main, { handleSignals: false }));
+
+export const now = () => getRunningLoop().time();
+
+/** A promise from outside the library, which the test settles. */
+export function foreign() {
+  const gate = {};
+  gate.promise = new Promise((resolve, reject) => Object.assign(gate, { resolve, reject }));
+  return gate;
+}
+
+/** Like `assert.rejects`, for any thenable, and gives the error. */
+export async function rejects(work, expected) {
+  let caught;
+  await assert.rejects(async () => {
+    try {
+      await (typeof work === "function" ? work() : work);
+    } catch (error) {
+      throw (caught = error);
+    }
+  }, expected);
+  return caught;
+}
+
+export const cancelled = (work) => rejects(work, CancelledError);
+
+/** Gives the process warnings emitted while `body` runs, and keeps them off the terminal. */
+export async function warningsOf(body) {
+  const printers = process.listeners("warning");
+  const warnings = [];
+  process.removeAllListeners("warning").on("warning", (warning) => warnings.push(warning));
+  try {
+    await body();
+    await nodeTurn();
+  } finally {
+    process.removeAllListeners("warning");
+    for (const printer of printers) process.on("warning", printer);
+  }
+  return warnings;
+}
+
+/** Collects garbage until `done()`, for tests of what happens at collection. */
+export async function collectUntil(done) {
+  for (let round = 0; round < 50 && !done(); round++) {
+    globalThis.gc();
+    await nodeTurn();
+  }
+  assert.ok(done(), "it was not collected");
+}
+
+export function heapUsed() {
+  globalThis.gc();
+  return process.memoryUsage().heapUsed;
+}

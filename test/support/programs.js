@@ -1,0 +1,49 @@
+// Runs whole programs, for what only a process can show: exits, signals and output.
+import { spawn } from "node:child_process";
+import { EventEmitter, once } from "node:events";
+
+export const ROOT = `${import.meta.dirname}/../..`;
+
+/** Starts a process. `printed(pattern)` waits for output, and `ended` for the end. */
+export function start(command, args, options) {
+  const child = spawn(command, args, {
+    cwd: ROOT,
+    timeout: 120_000,
+    killSignal: "SIGKILL",
+    ...options,
+  });
+  const output = { stdout: "", stderr: "" };
+  const changes = new EventEmitter();
+  let closed = false;
+  for (const name of ["stdout", "stderr"]) {
+    child[name]?.setEncoding("utf8").on("data", (text) => {
+      output[name] += text;
+      changes.emit("change");
+    });
+  }
+  const ended = once(child, "close").then(([code, signal]) => {
+    closed = true;
+    changes.emit("change");
+    return { ...output, code, signal };
+  });
+  async function printed(pattern) {
+    for (;;) {
+      const match = pattern.exec(output.stdout) ?? pattern.exec(output.stderr);
+      if (match) return match;
+      if (closed)
+        throw new Error(`It ended without printing ${pattern}:\n${output.stdout}${output.stderr}`);
+      await once(changes, "change");
+    }
+  }
+  return { child, printed, ended };
+}
+
+/** Starts a module given as text, with the library in scope as `aio`. */
+export function program(source, options) {
+  const text = `import * as aio from "asyncio-ts";\n${source}`;
+  return start(process.execPath, ["--input-type=module", "--eval", text], options);
+}
+
+export function example(name, args = [], options = {}) {
+  return start(process.execPath, ["--import", "tsx", `examples/${name}.ts`, ...args], options);
+}
