@@ -61,5 +61,5 @@ export class Deque<T> {
 
 function emptyRing<T>(length: number): (T | undefined)[] {
   // oxlint-disable-next-line unicorn/no-new-array -- Array.from({ length }) is many times slower
-  return new Array<T | undefined>(length).fill(undefined);
+  return new Array<T | undefined>(length);
 }

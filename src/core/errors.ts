@@ -59,6 +59,14 @@ export function cancelledError(
   return error;
 }
 
+let shared: CancelledError | undefined;
+
+/** The error for a cancel without a message. Cancels in one stretch of code share it. */
+export function plainCancel(): CancelledError {
+  if (shared === undefined) queueMicrotask(() => (shared = undefined));
+  return (shared ??= cancelledError());
+}
+
 /** The `code` of one of Node's errors. */
 export function errorCode(error: unknown): unknown {
   return (error as { code?: unknown } | null | undefined)?.code;

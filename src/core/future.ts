@@ -1,6 +1,7 @@
 import { checkFunction, checkString, show } from "./arguments.js";
 import { currentLoop, currentScope, faceOf } from "./current.js";
-import { CancelledError, cancelledError, InvalidStateError } from "./errors.js";
+import { Deque } from "./deque.js";
+import { CancelledError, cancelledError, InvalidStateError, plainCancel } from "./errors.js";
 import { Handle } from "./handle.js";
 import { PRINT } from "./host.js";
 import type { Claim } from "./reports.js";
@@ -70,7 +71,8 @@ export abstract class ReadonlyFuture<T> implements PromiseLike<T> {
   cancel(message?: string): boolean {
     if (message !== undefined) checkString("cancel(): message", message);
     if (this.state !== "pending") return false;
-    return this.cancelWith(this.core.debug ? tracedCancel(message) : cancelledError(message));
+    if (this.core.debug) return this.cancelWith(tracedCancel(message));
+    return this.cancelWith(message === undefined ? plainCancel() : cancelledError(message));
   }
 
   /** Calls `callback` with this future on a turn after it is done. */
@@ -264,7 +266,7 @@ class DoneCallback extends Handle {
 
 function reportUnlessRetrieved(future: ReadonlyFuture<unknown>, exception: unknown): Claim {
   // Until a stack is read it holds each frame's `this`, which would keep the future alive.
-  if (exception instanceof Error) void exception.stack;
+  if (exception instanceof Error) Reflect.get(exception, "stack");
   const { reports } = future.core;
   const message = `Nobody retrieved the failure of ${future.describe()}`;
   return reports.unlessClaimed(future, () => reports.failure({ message, exception }));
@@ -308,27 +310,28 @@ export function join<T>(future: ReadonlyFuture<T>): Promise<T> {
 }
 
 /** A watcher that calls `callback` on a later turn, in the place that a done callback would have. */
-export function later(
-  loop: Loop,
-  callback: (future: ReadonlyFuture<unknown>) => void,
-): Exclude<Watcher, Wait> {
-  return { futureDone: (future) => loop.schedule(new Notice(callback, future)) };
+export function later(loop: Loop, callback: (future: ReadonlyFuture<unknown>) => void): Watcher {
+  return new Later(loop, callback);
 }
 
-class Notice {
+/** It stands in the ready queue once for each future, so a crowd of them allocates nothing. */
+class Later {
+  readonly #loop: Loop;
   readonly #callback: (future: ReadonlyFuture<unknown>) => void;
-  readonly #future: ReadonlyFuture<unknown>;
+  readonly #done = new Deque<ReadonlyFuture<unknown>>();
 
-  constructor(
-    callback: (future: ReadonlyFuture<unknown>) => void,
-    future: ReadonlyFuture<unknown>,
-  ) {
+  constructor(loop: Loop, callback: (future: ReadonlyFuture<unknown>) => void) {
+    this.#loop = loop;
     this.#callback = callback;
-    this.#future = future;
+  }
+
+  futureDone(future: ReadonlyFuture<unknown>): void {
+    this.#done.push(future);
+    this.#loop.schedule(this);
   }
 
   run(): boolean {
-    this.#callback(this.#future);
+    this.#callback(this.#done.shift());
     return false;
   }
 }

@@ -14,6 +14,11 @@ const VIRTUAL_BUDGET = 1024;
 /** Steps without a pause after which a virtual clock takes the program to be spinning. */
 const SPIN_LIMIT = 1_000_000;
 
+/** Turns that together took less than this many milliseconds count as short. */
+const QUICK = 0.05;
+/** The most short turns between two looks at the clock. */
+const LONGEST_STRIDE = 7;
+
 const resolved = Promise.resolve();
 
 /**
@@ -37,9 +42,12 @@ export class Scheduler implements Clocked {
   #pumping = false;
   #paused = false;
   #onPaused: (() => void) | undefined;
+  /** The last look at the clock, or Infinity if there has been none since the loop woke. */
   #turnStart = 0;
   /** Only a real turn of Node's loop moves this on: going idle does not prove that Node had one. */
   #sliceEnd = 0;
+  #stride = 0;
+  #untilLook = 0;
   #spent = 0;
   #stepsSinceIdle = 0;
 
@@ -102,6 +110,7 @@ export class Scheduler implements Clocked {
     if (this.#pumping || this.#paused) return;
     this.#pumping = true;
     this.#turnStart = Infinity;
+    this.#untilLook = 0;
     void resolved.then(this.#afterMicrotasks);
   }
 
@@ -134,14 +143,9 @@ export class Scheduler implements Clocked {
   };
 
   readonly #pump = (): void => {
-    for (let unchecked = 0; ; unchecked--) {
+    for (;;) {
       if (this.#batch === 0 && (this.#onPaused !== undefined || !this.#startBatch())) break;
-      // Entries that run no user code are short, so a run of them shares one look at the clock.
-      if (unchecked === 0) {
-        unchecked = 64;
-        this.#turnStart = realNow();
-        if (this.#turnStart > this.#sliceEnd) return void setImmediate(this.#afterNode);
-      }
+      if (--this.#untilLook < 0 && this.#sliceIsOver()) return void setImmediate(this.#afterNode);
       this.#batch--;
       this.#stepsSinceIdle += this.#spent + 1;
       this.#spent = 0;
@@ -149,6 +153,17 @@ export class Scheduler implements Clocked {
     }
     this.#rest();
   };
+
+  /** Reading the clock costs a fifth of a short turn, so a run of short turns shares one look. */
+  #sliceIsOver(): boolean {
+    const now = realNow();
+    const quick = this.#inTurn && now - this.#turnStart < QUICK;
+    this.#stride = quick ? Math.min(this.#stride + 1, LONGEST_STRIDE) : 0;
+    this.#turnStart = now;
+    const over = now > this.#sliceEnd;
+    this.#untilLook = over ? 0 : this.#stride;
+    return over;
+  }
 
   #startBatch(): boolean {
     const timers = this.timers;

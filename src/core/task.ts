@@ -167,6 +167,7 @@ function start(task: Task): void {
   let result: unknown;
   try {
     result = typeof work === "function" ? work() : work.start();
+    if (result instanceof Promise) return void result.then(onReturn, onThrow);
     if (isThenable(result)) {
       const promise = result instanceof ReadonlyFuture ? result.awaited() : Promise.resolve(result);
       return void promise.then(onReturn, onThrow);

@@ -22,7 +22,7 @@ async function endTasks(loop: Loop): Promise<void> {
     for (const task of tasks) task.cancelWith(error);
     await new Promise<void>((resolve) => {
       let left = tasks.length;
-      const watcher = { futureDone: () => void (--left === 0 && resolve()) };
+      const watcher = { futureDone: () => --left === 0 && resolve() };
       for (const task of tasks) task.watch(watcher);
     });
   }

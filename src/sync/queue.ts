@@ -215,7 +215,9 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
 
   /** Gets items until the queue is shut down and empty. A cancelled step takes nothing. */
   [Symbol.asyncIterator](): AsyncIterator<T, undefined> {
-    const giveBack = (step: Step<T>): void => void (step.done || this.#giveBack(step.value));
+    const giveBack = (step: Step<T>): void => {
+      if (step.done !== true) this.#giveBack(step.value);
+    };
     return {
       next: () => {
         const scope = currentScope();

@@ -32,7 +32,9 @@ class Finishing<T> implements Completions<T> {
   static readonly #NEXT: WaitKind<Step<unknown>, Finishing<unknown>> = {
     describe: (self) => `the next of ${self.#pending.size} in asCompleted()`,
     take: (wait) => (wait.data.#canStep ? wait.data.#step() : wait.data.#waiters.rejoin(wait)),
-    abandon: (wait, woken) => void (woken && wait.data.#waiters.wakeNext()),
+    abandon(wait, woken) {
+      if (woken) wait.data.#waiters.wakeNext();
+    },
   };
 
   constructor(loop: Loop, futures: ReadonlyFuture<unknown>[], timeout: number) {

@@ -87,7 +87,7 @@ export class Deadline {
     this.#timer = undefined;
   }
 
-  static #expire(deadline: Deadline): boolean {
+  static #expire(this: void, deadline: Deadline): boolean {
     const { scope } = deadline;
     const grace = deadline.#grace;
     deadline.#timer = undefined;
@@ -99,7 +99,7 @@ export class Deadline {
     return false;
   }
 
-  static #endGrace(deadline: Deadline): boolean {
+  static #endGrace(this: void, deadline: Deadline): boolean {
     deadline.#leaveBehind();
     deadline.scope.doom(cancelledError("The timeout's grace is over"));
     return true;

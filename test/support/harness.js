@@ -16,7 +16,7 @@ function leakedSince(before) {
 }
 
 // Made on first use, and then not a leak.
-void [process.stdout, process.stderr];
+for (const stream of [process.stdout, process.stderr]) stream.write("");
 
 /** A test that fails if it leaves a task, timer, socket or child. */
 export function test(name, ...rest) {

@@ -1,0 +1,44 @@
+// Usage: npm run bench -- [suite...] [--node 24] [--scale 10] [--only name,name] [--rounds 3]
+import { execSync } from "node:child_process";
+import { existsSync, rmSync, cpSync, mkdirSync } from "node:fs";
+import { cpus } from "node:os";
+import { parseArgs } from "node:util";
+import { runtime } from "../scripts/runtimes.js";
+
+const SUITES = ["scheduler", "scale"];
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    node: { type: "string" },
+    scale: { type: "string", default: "1" },
+    rounds: { type: "string", default: "3" },
+    only: { type: "string" },
+  },
+});
+
+process.chdir(import.meta.dirname);
+if (!existsSync("node_modules/effect")) execSync("npm ci", { stdio: "inherit" });
+
+// The library is measured as users get it: the built package, beside its peers.
+const installed = "node_modules/asyncio-ts";
+rmSync(installed, { recursive: true, force: true });
+mkdirSync(installed);
+for (const part of ["package.json", "dist"])
+  cpSync(`../${part}`, `${installed}/${part}`, { recursive: true });
+
+const settings = {
+  node: values.node ? runtime(`node@${values.node}`) : process.execPath,
+  scale: Number(values.scale),
+  rounds: Number(values.rounds),
+  wanted: (name) => values.only?.split(",").includes(name) ?? true,
+};
+
+const version = String(execSync(`"${settings.node}" --version`)).trim();
+console.log(`Node ${version}, ${cpus().length} cores of ${cpus()[0].model}`);
+for (const suite of positionals.length > 0 ? positionals : SUITES) {
+  if (!SUITES.includes(suite))
+    throw new Error(`No suite "${suite}". There are ${SUITES.join(", ")}.`);
+  const { default: runSuite } = await import(`./${suite}/suite.js`);
+  await runSuite(settings);
+}

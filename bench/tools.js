@@ -1,0 +1,54 @@
+import { execFileSync, spawnSync } from "node:child_process";
+import { python313 } from "../test/support/python.js";
+
+export const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
+
+/** Runs one measurement in a process of its own, which prints its figures as JSON. */
+export function measure([command, ...args], env = python313.env) {
+  const options = { env, timeout: 600_000, stdio: ["ignore", "pipe", "inherit"] };
+  return JSON.parse(String(execFileSync(command, args.map(String), options)));
+}
+
+/** Measures each contender in turn, `rounds` times over, so that drift in the machine hits all alike. */
+export async function compare(contenders, rounds, measureOne) {
+  const samples = Object.fromEntries(contenders.map((name) => [name, []]));
+  for (let round = 0; round < rounds; round++) {
+    for (const name of contenders) samples[name].push(await measureOne(name));
+  }
+  const middle = (list) =>
+    typeof list[0] === "object"
+      ? Object.fromEntries(
+          Object.keys(list[0]).map((key) => [key, median(list.map((each) => each[key]))]),
+        )
+      : median(list);
+  return Object.fromEntries(contenders.map((name) => [name, middle(samples[name])]));
+}
+
+function cell(value) {
+  if (typeof value !== "number") return value ?? "-";
+  return value.toLocaleString("en-US", { maximumFractionDigits: value < 100 ? 1 : 0 });
+}
+
+export const ratio = (value) => (Number.isFinite(value) ? `${value.toFixed(2)}x` : "-");
+
+export function printTable(title, header, rows) {
+  const lines = [header, header.map(() => "---"), ...rows].map(
+    (row) => `| ${row.map(cell).join(" | ")} |`,
+  );
+  console.log(`\n${title}\n\n${lines.join("\n")}`);
+}
+
+/** The Python peers that this machine has, each as the start of a command. */
+export function pythons() {
+  const candidates = {
+    CPython: [python313.command, "import sys; assert sys.version_info[:2] == (3, 13)"],
+    uvloop: [process.env.UVLOOP_PYTHON ?? "/usr/bin/python3", "import uvloop"],
+  };
+  const found = {};
+  for (const [name, [command, check]] of Object.entries(candidates)) {
+    if (spawnSync(command, ["-c", check], { env: python313.env }).status === 0)
+      found[name] = command;
+    else console.log(`Skipping ${name}: \`${command} -c "${check}"\` fails.`);
+  }
+  return found;
+}
