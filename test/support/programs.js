@@ -1,6 +1,8 @@
 // Runs whole programs, for what only a process can show: exits, signals and output.
+import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { EventEmitter, once } from "node:events";
+import { test } from "./harness.js";
 
 export const ROOT = `${import.meta.dirname}/../..`;
 
@@ -46,4 +48,15 @@ export function program(source, options) {
 
 export function example(name, args = [], options = {}) {
   return start(process.execPath, ["--import", "tsx", `examples/${name}.ts`, ...args], options);
+}
+
+/** Tests that each example prints what its pattern says, and nothing else, and exits cleanly. */
+export function printsExactly(patterns) {
+  for (const [name, pattern] of Object.entries(patterns)) {
+    test(`example ${name}`, async () => {
+      const { stdout, stderr, code } = await example(name).ended;
+      assert.deepEqual([stderr, code], ["", 0]);
+      assert.match(stdout, pattern);
+    });
+  }
 }
