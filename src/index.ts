@@ -56,6 +56,50 @@ export type { Permit } from "./sync/permit.js";
 export { Queue, QueueEmpty, QueueFull, QueueShutDown } from "./sync/queue.js";
 export { BoundedSemaphore, Semaphore } from "./sync/semaphore.js";
 
+export type { AddressLike, Family, SocketAddress } from "./transports/address.js";
+export type { BaseProtocol, ExtraInfo } from "./transports/base-transport.js";
+export type { Data } from "./transports/bytes.js";
+export type { ConnectOptions, SockOptions } from "./transports/connect.js";
+export type {
+  DatagramInfo,
+  DatagramOptions,
+  DatagramProtocol,
+  DatagramTransport,
+} from "./transports/datagram.js";
+export type { ServerOptions, UnixServerOptions } from "./transports/listen.js";
+export type { ReadSource, WriteSink } from "./transports/pipe-transport.js";
+export type { SendFileOptions } from "./transports/send-file.js";
+export type { Server } from "./transports/server.js";
+export type { ClientTlsOptions, StartTlsOptions } from "./transports/tls.js";
+export type { Protocol, Transport } from "./transports/transport.js";
+
+export { IncompleteReadError, LimitOverrunError } from "./streams/errors.js";
+export {
+  openConnection,
+  openUnixConnection,
+  startServer,
+  startUnixServer,
+  type StreamPair,
+} from "./streams/open.js";
+export { type ConnectionHandler, StreamReaderProtocol } from "./streams/protocol.js";
+export { type ReaderOptions, StreamReader } from "./streams/reader.js";
+export {
+  connect,
+  connectReadPipe,
+  connectUnix,
+  connectWritePipe,
+  Stream,
+  StreamMode,
+} from "./streams/stream.js";
+export {
+  type StreamHandler,
+  StreamServer,
+  type StreamServerOptions,
+  UnixStreamServer,
+} from "./streams/stream-server.js";
+export type { LinesOptions } from "./streams/text-lines.js";
+export { StreamWriter } from "./streams/writer.js";
+
 export { formatTaskTree } from "./inspect/format.js";
 export { captureTaskTree, type TaskInfo, type TaskTree, type WaitInfo } from "./inspect/tree.js";
 

@@ -64,6 +64,19 @@ export class Scheduler implements Clocked {
     if (!this.#pumping) this.wake();
   }
 
+  /**
+   * Runs `entry` now if the loop is idle, which saves a drain. Safe from one of Node's I/O events,
+   * where no task is running and Node has just had its turn.
+   */
+  runSoonest(entry: Entry): void {
+    if (this.#pumping || this.#paused) return this.schedule(entry);
+    this.#pumping = true;
+    this.#turnStart = Infinity;
+    this.#untilLook = this.#spent = 0;
+    entry.run();
+    void resolved.then(this.#afterMicrotasks);
+  }
+
   /** Runs `entry` as soon as the current turn is over, ahead of everything that is ready. */
   afterTurn(entry: Entry): void {
     this.#ready.unshift(entry);

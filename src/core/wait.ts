@@ -106,6 +106,13 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
     this.parent!.loop.schedule(this);
   }
 
+  /** Like {@link wake}, from one of Node's events. An idle loop gives the wait its turn at once. */
+  wakeNow(): void {
+    if (this.state !== "parked") return;
+    this.state = "woken";
+    this.parent!.loop.runSoonest(this);
+  }
+
   interrupt(error: CancelledError): void {
     if (this.#react(error)) this.parent!.takeCancel();
   }

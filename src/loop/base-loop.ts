@@ -1,9 +1,10 @@
 import { checkDuration, checkFunction, checkTime } from "../core/arguments.js";
-import { isDefaultLoop } from "../core/current.js";
+import { currentScope, isDefaultLoop, scopeStorage } from "../core/current.js";
 import { InvalidStateError } from "../core/errors.js";
 import { Future, later, type ReadonlyFuture } from "../core/future.js";
 import { Handle, TimerHandle } from "../core/handle.js";
 import { PRINT } from "../core/host.js";
+import { operation } from "../core/operation.js";
 import { type Failure, printFailure } from "../core/reports.js";
 import type { Loop, LoopFace } from "../core/scope.js";
 import {
@@ -14,6 +15,7 @@ import {
   type TaskOptions,
   tasksOf,
 } from "../core/task.js";
+import { throwCancel } from "../core/wait.js";
 import { checkWork, toFuture, type Work } from "../tasks/work.js";
 import { deadlockError, whenNodeRunsOut } from "./deadlock.js";
 import { closeLoop } from "./shutdown.js";
@@ -230,6 +232,16 @@ export abstract class BaseEventLoop {
   removeSignalHandler(signal: NodeJS.Signals): boolean {
     checkSignalName("removeSignalHandler(): signal", signal);
     return this.signals.remove(signal);
+  }
+
+  /** @internal Runs a call of several steps on this loop, from wherever it is made. */
+  perform<T>(method: string, body: () => T | PromiseLike<T>): Promise<T> {
+    this.checkOpen(method);
+    const checked = (): T | PromiseLike<T> =>
+      currentScope().pendingCancel() ? throwCancel(currentScope()) : body();
+    return currentScope().loop === this.core
+      ? operation(checked)
+      : scopeStorage.run(this.core.root, operation<T>, checked);
   }
 
   /** @internal */

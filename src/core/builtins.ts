@@ -1,0 +1,24 @@
+/** Node's larger modules, loaded on first use so that importing the library stays quick. */
+export const node = {
+  get net() {
+    return process.getBuiltinModule("node:net");
+  },
+  get tls() {
+    return process.getBuiltinModule("node:tls");
+  },
+  get dns() {
+    return process.getBuiltinModule("node:dns");
+  },
+  get dgram() {
+    return process.getBuiltinModule("node:dgram");
+  },
+  get fs() {
+    return process.getBuiltinModule("node:fs");
+  },
+  get stream() {
+    return process.getBuiltinModule("node:stream");
+  },
+  get tty() {
+    return process.getBuiltinModule("node:tty");
+  },
+};

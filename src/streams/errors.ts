@@ -1,0 +1,40 @@
+import { nameError } from "../core/errors.js";
+
+/** The stream ended before a read had all that it asked for. */
+export class IncompleteReadError extends Error {
+  static {
+    nameError(this, "IncompleteReadError");
+  }
+
+  /** The bytes that did come. They have been consumed. */
+  readonly partial: Buffer;
+  /** The size asked for, or `undefined` if the read was for a separator. */
+  readonly expected: number | undefined;
+
+  constructor(partial: Buffer, expected: number | undefined) {
+    const wanted = expected === undefined ? "before the separator" : `of the ${expected} expected`;
+    super(`The stream ended after ${partial.length} bytes, ${wanted}.`);
+    this.partial = partial;
+    this.expected = expected;
+  }
+}
+
+/** No separator came within the reader's `limit`. */
+export class LimitOverrunError extends Error {
+  static {
+    nameError(this, "LimitOverrunError");
+  }
+
+  /** How many bytes are known to come before any separator. */
+  readonly consumed: number;
+
+  constructor(message: string, consumed: number) {
+    super(message);
+    this.consumed = consumed;
+  }
+}
+
+export function overrun(limit: number, consumed: number): LimitOverrunError {
+  const message = `No separator came within the limit of ${limit} bytes. Raise the limit option, or use read().`;
+  return new LimitOverrunError(message, consumed);
+}

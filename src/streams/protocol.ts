@@ -1,0 +1,69 @@
+import { badArgument, checkFunction, isThenable } from "../core/arguments.js";
+import { spawn, type Task } from "../core/task.js";
+import type { Protocol, Transport } from "../transports/transport.js";
+import { StreamReader } from "./reader.js";
+import { StreamWriter } from "./writer.js";
+
+/** Serves one connection, as a task. If it is async, the connection is flushed and closed when it ends. */
+export type ConnectionHandler = (reader: StreamReader, writer: StreamWriter) => unknown;
+
+/** Runs a connection's handler as a task, and closes the connection when that ends. */
+export function runHandler(transport: Transport, handle: () => unknown): Task {
+  const { core } = transport;
+  // A plain callback leaves the connection to whatever it started.
+  let keepOpen = false;
+  const task = spawn(core, () => {
+    const result = handle();
+    keepOpen = !isThenable(result);
+    return result;
+  });
+  task.watch({
+    futureDone() {
+      if (keepOpen) return;
+      transport.close();
+      if (task.state !== "failed") return;
+      const failure = {
+        message: `The handler of ${transport.describe()} failed`,
+        exception: task.exception(),
+      };
+      // The exception handler is user code, so it gets a turn of its own.
+      core.afterTurn({ run: () => (core.reports.failure(failure), true) });
+    },
+  });
+  return task;
+}
+
+/** Joins a transport to a StreamReader. With a handler, it also serves the connection. */
+export class StreamReaderProtocol implements Protocol {
+  readonly #reader: StreamReader;
+  readonly #handler: ConnectionHandler | undefined;
+
+  constructor(reader: StreamReader, handler?: ConnectionHandler) {
+    if (!(reader instanceof StreamReader))
+      throw badArgument("new StreamReaderProtocol(): reader", "a StreamReader", reader);
+    if (handler !== undefined) checkFunction("new StreamReaderProtocol(): handler", handler);
+    this.#reader = reader;
+    this.#handler = handler;
+  }
+
+  connectionMade(transport: Transport): void {
+    const reader = this.#reader;
+    const handler = this.#handler;
+    reader.inbox.transport = transport;
+    if (handler !== undefined)
+      runHandler(transport, () => handler(reader, new StreamWriter(transport, reader)));
+  }
+
+  dataReceived(data: Buffer): void {
+    this.#reader.inbox.feed(data);
+  }
+
+  /** Keeps the connection open for writing. */
+  eofReceived(): boolean {
+    return this.#reader.inbox.eofReceived();
+  }
+
+  connectionLost(error: Error | undefined): void {
+    this.#reader.inbox.connectionLost(error);
+  }
+}

@@ -1,0 +1,135 @@
+import type { Readable } from "node:stream";
+import { currentScope } from "../core/current.js";
+import { InvalidStateError } from "../core/errors.js";
+import { finished, throwCancel } from "../core/wait.js";
+import type { Data } from "../transports/bytes.js";
+import { type ConnectOptions, dial, dialUnix, type SockOptions } from "../transports/connect.js";
+import type { ReadSource, WriteSink } from "../transports/pipe-transport.js";
+import type { ClientTlsOptions } from "../transports/tls.js";
+import type { Transport } from "../transports/transport.js";
+import { openWith } from "./open.js";
+import { limitOf, type ReaderOptions, StreamReader } from "./reader.js";
+import type { LinesOptions } from "./text-lines.js";
+import { StreamWriter } from "./writer.js";
+
+/** What a Stream can do. The values are flags. */
+export const StreamMode = Object.freeze({ READ: 1, WRITE: 2, READWRITE: 3 } as const);
+export type StreamMode = (typeof StreamMode)[keyof typeof StreamMode];
+
+/** A StreamWriter that also has the reading methods of its StreamReader. */
+export class Stream extends StreamWriter implements AsyncIterable<Buffer> {
+  readonly mode: StreamMode;
+  readonly #reader: StreamReader | undefined;
+
+  /** @internal */
+  constructor(transport: Transport, reader: StreamReader | undefined, mode: StreamMode) {
+    super(transport, reader);
+    this.mode = mode;
+    this.#reader = reader;
+  }
+
+  get #readable(): StreamReader {
+    if (this.#reader !== undefined) return this.#reader;
+    throw new InvalidStateError("This stream is only for writing.");
+  }
+
+  get atEof(): boolean {
+    return this.#readable.atEof;
+  }
+
+  /** See {@link StreamReader.read}. */
+  read(size?: number): Promise<Buffer> {
+    return this.#readable.read(size);
+  }
+
+  /** See {@link StreamReader.readLine}. */
+  readLine(): Promise<Buffer> {
+    return this.#readable.readLine();
+  }
+
+  /** See {@link StreamReader.readExactly}. */
+  readExactly(size: number): Promise<Buffer> {
+    return this.#readable.readExactly(size);
+  }
+
+  /** See {@link StreamReader.readUntil}. */
+  readUntil(separator?: Data | Iterable<Data>): Promise<Buffer> {
+    return this.#readable.readUntil(separator);
+  }
+
+  /** See {@link StreamReader.lines}. */
+  lines(options?: LinesOptions): AsyncIterableIterator<string, undefined> {
+    return this.#readable.lines(options);
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<Buffer, undefined> {
+    return this.#readable[Symbol.asyncIterator]();
+  }
+
+  exception(): unknown {
+    return this.#reader?.exception() ?? this.transport.failure;
+  }
+
+  /** See {@link StreamReader.toReadable}. */
+  toReadable(): Readable {
+    return this.#readable.toReadable();
+  }
+}
+
+export function joinHalves(reader: StreamReader, writer: StreamWriter): Stream {
+  return new Stream(writer.transport, reader, StreamMode.READWRITE);
+}
+
+/**
+ * Like `openConnection`, and gives one Stream.
+ *
+ * @example
+ * await using stream = await connect("127.0.0.1", 6379);
+ * await stream.write("PING\r\n");
+ */
+export function connect(
+  host: string,
+  port: number,
+  options?: ConnectOptions & ReaderOptions,
+): Promise<Stream>;
+export function connect(options: SockOptions & ReaderOptions): Promise<Stream>;
+export function connect(
+  target: string | (SockOptions & ReaderOptions),
+  port?: number,
+  options?: ConnectOptions & ReaderOptions,
+): Promise<Stream> {
+  const limit = limitOf("connect()", typeof target === "object" ? target : options);
+  return openWith(dial("connect()", target, port, options, ["limit"]), limit, joinHalves);
+}
+
+/** Like `openUnixConnection`, and gives one Stream. */
+export function connectUnix(
+  path: string,
+  options: ClientTlsOptions & ReaderOptions = {},
+): Promise<Stream> {
+  return openWith(
+    dialUnix("connectUnix()", path, options, ["limit"]),
+    limitOf("connectUnix()", options),
+    joinHalves,
+  );
+}
+
+function unlessCancelled(open: () => Stream): Promise<Stream> {
+  const scope = currentScope();
+  return scope.pendingCancel() === undefined ? finished(scope, open()) : throwCancel(scope);
+}
+
+/** Gives a Stream that reads from a pipe, such as `process.stdin`. If cancelled, leaves it untouched. */
+export function connectReadPipe(pipe: ReadSource, options?: ReaderOptions): Promise<Stream> {
+  return unlessCancelled(() => {
+    const reader = StreamReader.from(pipe, options);
+    return new Stream(reader.inbox.transport!, reader, StreamMode.READ);
+  });
+}
+
+/** Gives a Stream that writes to a pipe, such as `process.stdout`. If cancelled, leaves it untouched. */
+export function connectWritePipe(pipe: WriteSink): Promise<Stream> {
+  return unlessCancelled(
+    () => new Stream(StreamWriter.from(pipe).transport, undefined, StreamMode.WRITE),
+  );
+}

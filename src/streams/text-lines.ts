@@ -1,0 +1,213 @@
+import { isAscii, isUtf8 } from "node:buffer";
+import { TextDecoder } from "node:util";
+import { checkOptions, checkString, outOfRange } from "../core/arguments.js";
+import { AGAIN } from "../core/wait.js";
+import { EMPTY } from "../transports/bytes.js";
+import { overrun } from "./errors.js";
+import type { Inbox, Read } from "./inbox.js";
+import { LINE_FEED } from "./reads.js";
+
+export interface LinesOptions {
+  /**
+   * An encoding that `TextDecoder` knows, such as `"windows-1252"` or `"shift_jis"`. The default is
+   * UTF-8. A byte-order mark overrides it.
+   */
+  encoding?: string | undefined;
+  /** What to do with bytes that are not valid in the encoding. The default, `"strict"`, throws. */
+  errors?: "strict" | "replace" | undefined;
+}
+
+type Step = IteratorResult<string, undefined>;
+
+/** Longest first, since the mark of UTF-32LE begins with that of UTF-16LE. */
+const MARKS = Object.entries({
+  "utf-32le": [0xff, 0xfe, 0, 0],
+  "utf-32be": [0, 0, 0xfe, 0xff],
+  "utf-8": [0xef, 0xbb, 0xbf],
+  "utf-16le": [0xff, 0xfe],
+  "utf-16be": [0xfe, 0xff],
+});
+
+/** The most that is decoded at once. A line that is kept holds on to no more than this. */
+const BLOCK = 16 * 1024;
+
+function decoderFor(encoding: string, fatal: boolean): TextDecoder {
+  try {
+    return new TextDecoder(encoding, { fatal, ignoreBOM: true });
+  } catch {
+    throw outOfRange(
+      "lines(): encoding",
+      'one that TextDecoder knows, such as "windows-1252"',
+      encoding,
+    );
+  }
+}
+
+/** What the iterators of one reader share. */
+export interface TextState {
+  /** The encoding that the byte-order mark named; `null` if there was none. */
+  marked: string | null | undefined;
+  linesRead: number;
+}
+
+/** Takes one line at a time from the reader, so that other reads can follow any of them. */
+export class TextLines implements AsyncIterableIterator<string, undefined> {
+  readonly #inbox: Inbox;
+  readonly #state: TextState;
+  readonly #named: boolean;
+  #decoder: TextDecoder;
+  /** The decoder's encoding, once the start of the text has been looked at. */
+  #encoding: string | undefined;
+  /** A stretch of `#blockOf`, from `#blockStart`, that is plain ASCII; or empty. */
+  #block = "";
+  #blockOf: Buffer = EMPTY;
+  #blockStart = 0;
+  #blockEnd = 0;
+
+  static readonly #NEXT: Read<Step, TextLines> = {
+    name: "lines",
+    attempt: (_, lines) => lines.#attempt(),
+    undo(inbox, step, lines) {
+      if (step.done === true) return;
+      lines.#state.linesRead--;
+      inbox.giveBack(lines.#lastOf.subarray(lines.#lastStart, lines.#lastEnd));
+    },
+  };
+  #lastOf: Buffer = EMPTY;
+  #lastStart = 0;
+  #lastEnd = 0;
+
+  constructor(inbox: Inbox, state: TextState, options: LinesOptions) {
+    checkOptions("lines()", options, ["encoding", "errors"]);
+    const { encoding = "utf-8", errors = "strict" } = options;
+    checkString("lines(): encoding", encoding);
+    if (errors !== "strict" && errors !== "replace")
+      throw outOfRange("lines(): errors", '"strict" or "replace"', errors);
+    this.#inbox = inbox;
+    this.#state = state;
+    this.#named = options.encoding !== undefined;
+    this.#decoder = decoderFor(encoding === "utf16le" ? "utf-16le" : encoding, errors === "strict");
+  }
+
+  next(): Promise<Step> {
+    return this.#inbox.perform(TextLines.#NEXT, this);
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  #attempt(): Step | typeof AGAIN {
+    const inbox = this.#inbox;
+    if (this.#encoding === undefined && !this.#settleEncoding()) return AGAIN;
+    if (this.#encoding === "utf-8" && inbox.scanned === 0) {
+      const line = this.#fromBlock();
+      if (line !== undefined) return { done: false, value: line };
+    }
+    const unit = this.#encoding!.startsWith("utf-16") ? 2 : 1;
+    const index = unit === 1 ? inbox.indexOf(LINE_FEED, inbox.scanned) : this.#findWideLineFeed();
+    const length = index < 0 ? inbox.size : index;
+    if (length > inbox.limit) throw overrun(inbox.limit, length);
+    if (index < 0) {
+      inbox.scanned = length - (length % unit);
+      if (!inbox.exhausted()) return AGAIN;
+      if (length === 0) return { done: true, value: undefined };
+    }
+    const line = this.#decode(inbox.bytes.subarray(inbox.start, inbox.start + length));
+    this.#consume(index < 0 ? length : length + unit);
+    return { done: false, value: line.endsWith("\r") ? line.slice(0, -1) : line };
+  }
+
+  /** In ASCII a character is a byte, so many lines can be cut from one decoded block. */
+  #fromBlock(): string | undefined {
+    const { bytes, start, limit } = this.#inbox;
+    if (bytes !== this.#blockOf || start >= this.#blockEnd) {
+      const block = bytes.subarray(start, start + BLOCK);
+      this.#block = isAscii(block) ? block.toString("latin1") : "";
+      this.#blockOf = bytes;
+      this.#blockStart = start;
+      this.#blockEnd = start + block.length;
+    }
+    const from = start - this.#blockStart;
+    const end = from < 0 ? -1 : this.#block.indexOf("\n", from);
+    if (end < 0 || end - from > limit) return undefined;
+    this.#consume(end + 1 - from);
+    return this.#block.slice(
+      from,
+      end > from && this.#block.charCodeAt(end - 1) === 0x0d ? end - 1 : end,
+    );
+  }
+
+  #consume(count: number): void {
+    const inbox = this.#inbox;
+    this.#lastOf = inbox.bytes;
+    this.#lastStart = inbox.start;
+    this.#lastEnd = inbox.start + count;
+    this.#state.linesRead++;
+    inbox.skip(count);
+  }
+
+  #findWideLineFeed(): number {
+    const { bytes, start, scanned } = this.#inbox;
+    const lineFeed = this.#encoding === "utf-16le" ? 0x0a00 : 0x000a;
+    for (let at = start + scanned; at + 1 < bytes.length; at += 2) {
+      if (bytes.readUInt16BE(at) === lineFeed) return at - start;
+    }
+    return -1;
+  }
+
+  #decode(bytes: Buffer): string {
+    if (this.#encoding === "utf-8") {
+      const text = bytes.toString();
+      if (this.#decoder.fatal && text.includes("\uFFFD") && !isUtf8(bytes))
+        throw this.#undecodable();
+      return text;
+    }
+    try {
+      // In one call, some versions of Node decode windows-1252 as if it were Latin-1.
+      return this.#decoder.decode(bytes, { stream: true }) + this.#decoder.decode();
+    } catch {
+      throw this.#undecodable();
+    }
+  }
+
+  #undecodable(): TypeError {
+    return new TypeError(
+      `Line ${this.#state.linesRead + 1} is not valid ${this.#encoding}. Name its encoding, as in ` +
+        'lines({ encoding: "windows-1252" }), or pass errors: "replace".',
+    );
+  }
+
+  /** Looks for a byte-order mark. Returns false while the bytes so far could be the front of one. */
+  #settleEncoding(): boolean {
+    const inbox = this.#inbox;
+    const state = this.#state;
+    if (state.marked === undefined) {
+      const head = inbox.bytes.subarray(inbox.start, inbox.start + 4);
+      const possible = MARKS.filter(([, mark]) =>
+        mark.every((byte, at) => (head[at] ?? byte) === byte),
+      );
+      if (possible.some(([, mark]) => mark.length > head.length) && !inbox.exhausted())
+        return false;
+      const [name = null, mark = []] = possible.find((each) => each[1].length <= head.length) ?? [];
+      if (name?.startsWith("utf-32"))
+        throw new TypeError(`The text is ${name}, which lines() cannot decode.`);
+      if (name === null && !this.#named && this.#decoder.fatal) refuseUnmarkedUtf16(head);
+      state.marked = name;
+      inbox.skip(mark.length);
+    }
+    if (state.marked !== null) this.#decoder = decoderFor(state.marked, this.#decoder.fatal);
+    this.#encoding = this.#decoder.encoding;
+    return true;
+  }
+}
+
+/** Such text is valid UTF-8 too, and would come out with a NUL between all its letters. */
+function refuseUnmarkedUtf16(head: Buffer): void {
+  const zeros = [...head].map((byte) => (byte === 0 ? "0" : "x")).join("");
+  if (zeros !== "x0x0" && zeros !== "0x0x") return;
+  const encoding = zeros === "x0x0" ? "utf-16le" : "utf-16be";
+  throw new TypeError(
+    `The text looks like UTF-16 without a byte-order mark. Use lines({ encoding: "${encoding}" }).`,
+  );
+}

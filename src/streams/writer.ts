@@ -1,0 +1,152 @@
+import type { Writable } from "node:stream";
+import { badArgument } from "../core/arguments.js";
+import { node } from "../core/builtins.js";
+import { currentLoop, currentScope, scopeStorage } from "../core/current.js";
+import { PRINT } from "../core/host.js";
+import { operation } from "../core/operation.js";
+import { nextTurn } from "../core/wait.js";
+import type { ExtraInfo } from "../transports/base-transport.js";
+import { type Data, EMPTY } from "../transports/bytes.js";
+import { toWritable, WritePipeTransport, type WriteSink } from "../transports/pipe-transport.js";
+import { type StartTlsOptions, upgrade } from "../transports/tls.js";
+import { Transport } from "../transports/transport.js";
+import type { StreamReader } from "./reader.js";
+
+const DONE = Promise.resolve();
+
+/** Waits only if it is awaited, so a result that is ignored leaves no wait and no rejection. */
+function whenAwaited(wait: () => Promise<void>): PromiseLike<void> {
+  // oxlint-disable-next-line unicorn/no-thenable
+  return { then: (onFulfilled, onRejected) => wait().then(onFulfilled, onRejected) };
+}
+
+/**
+ * Writes bytes, and strings as UTF-8. A write takes effect at once, so cancelling a wait never takes
+ * data back. A write that fails is thrown from the next `drain`, `flush` or `waitClosed`.
+ */
+export class StreamWriter implements AsyncDisposable {
+  readonly transport: Transport;
+  readonly #reader: StreamReader | undefined;
+
+  /** `reader` is the other half of the connection, which `startTls` needs. */
+  constructor(transport: Transport, reader?: StreamReader) {
+    if (!(transport instanceof Transport))
+      throw badArgument("new StreamWriter(): transport", "a Transport", transport);
+    this.transport = transport;
+    this.#reader = reader;
+  }
+
+  /** Writes to a Node or web stream, with backpressure. Closing ends it, unless it is standard output or error. */
+  static from(sink: WriteSink): StreamWriter {
+    const transport = new WritePipeTransport(
+      currentLoop(),
+      toWritable("StreamWriter.from(): sink", sink),
+    );
+    return new StreamWriter(transport);
+  }
+
+  get closing(): boolean {
+    return this.transport.closing;
+  }
+
+  get canWriteEof(): boolean {
+    return this.transport.canWriteEof;
+  }
+
+  /** Writes `data` now. Awaiting the result also drains. Leave bytes unchanged until they are flushed. */
+  write(data: Data): PromiseLike<void> {
+    this.transport.write(data);
+    return this.#drainIfAwaited();
+  }
+
+  /** Writes the pieces as one, with nothing between them. Awaiting the result also drains. */
+  writeLines(pieces: Iterable<Data>): PromiseLike<void> {
+    this.transport.writeLines(pieces);
+    return this.#drainIfAwaited();
+  }
+
+  #drainIfAwaited(): PromiseLike<void> {
+    // A drain that would neither wait, throw nor yield is the same as a resolved promise.
+    const scope = currentScope();
+    if (!this.transport.drained || scope.pendingCancel() !== undefined)
+      return whenAwaited(() => this.drain());
+    return scope.loop.spend() ? whenAwaited(() => nextTurn(currentScope(), undefined)) : DONE;
+  }
+
+  /** Waits until the write buffer is below its limit. Any number of tasks may do so at once. */
+  drain(): Promise<void> {
+    return this.transport.until("drain");
+  }
+
+  /** Waits until the kernel has all that was written. */
+  flush(): Promise<void> {
+    return this.transport.until("flush");
+  }
+
+  /** Closes the sending half once the buffer is sent. Reading goes on. */
+  writeEof(): void {
+    this.transport.writeEof();
+  }
+
+  /** Sends what is buffered and closes. Awaiting the result also waits until it is closed. */
+  close(): PromiseLike<void> {
+    this.transport.close();
+    return whenAwaited(() => this.waitClosed());
+  }
+
+  /** Waits until the connection is closed. If cancelled, the closing goes on. */
+  waitClosed(): Promise<void> {
+    return this.transport.until("close");
+  }
+
+  /** Closes at once, and drops what is buffered. */
+  abort(): void {
+    this.transport.abort();
+  }
+
+  /**
+   * Puts the connection under TLS. Bytes that were received and not read go to the handshake, so
+   * plaintext can never pass for encrypted data.
+   *
+   * If it is cancelled or fails, the connection is aborted.
+   */
+  startTls(options: StartTlsOptions = {}): Promise<void> {
+    return operation(() =>
+      upgrade(this.transport, options, () => this.#reader?.inbox.takeAll() ?? EMPTY),
+    );
+  }
+
+  getExtraInfo<K extends keyof ExtraInfo>(name: K): ExtraInfo[K] | undefined {
+    return this.transport.getExtraInfo(name);
+  }
+
+  /** Gives a Node stream that writes here. Ending it closes this writer, and destroying it aborts. */
+  toWritable(): Writable {
+    const { root } = currentLoop();
+    const report = (wait: () => PromiseLike<void>, done: (error?: Error) => void): void => {
+      void scopeStorage.run(root, () => wait().then(() => done(), done));
+    };
+    return new node.stream.Writable({
+      write: (chunk: Buffer, _, done) =>
+        report(async () => {
+          this.transport.write(chunk);
+          await this.flush();
+        }, done),
+      final: (done) => report(() => this.close(), done),
+      destroy: (error, done) => {
+        this.abort();
+        done(error);
+      },
+    });
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.close();
+  }
+
+  /** @internal */
+  [PRINT](): string {
+    const { transport } = this;
+    return `<${this.constructor.name} ${transport.describe()}, ${transport.state}, buffered=${transport.getWriteBufferSize()}>`;
+  }
+}

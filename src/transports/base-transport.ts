@@ -1,0 +1,186 @@
+import { AsyncResource } from "node:async_hooks";
+import type { Socket } from "node:net";
+import type { Readable, Writable } from "node:stream";
+import type { CipherNameAndProtocol, PeerCertificate, TLSSocket } from "node:tls";
+import { badArgument, checkInteger, checkOptions } from "../core/arguments.js";
+import { scopeStorage } from "../core/current.js";
+import { PRINT } from "../core/host.js";
+import type { Loop } from "../core/scope.js";
+import type { SocketAddress } from "./address.js";
+
+/** The callbacks that every protocol may have. They run in no task. */
+export interface BaseProtocol<T> {
+  connectionMade?(transport: T): unknown;
+  /** The last call. `error` is `undefined` after a close, an abort or an orderly end. */
+  connectionLost?(error: Error | undefined): unknown;
+  /** The write buffer has grown past its high limit. */
+  pauseWriting?(): unknown;
+  /** The write buffer has drained to its low limit. */
+  resumeWriting?(): unknown;
+}
+
+/** What `getExtraInfo` knows. A transport gives `undefined` for what does not apply to it. */
+export interface ExtraInfo {
+  /** The other end: an address, or the path of a Unix socket. */
+  peername: SocketAddress | string;
+  sockname: SocketAddress | string;
+  socket: Socket;
+  pipe: Readable | Writable;
+  sslObject: TLSSocket;
+  peercert: PeerCertificate;
+  cipher: CipherNameAndProtocol;
+}
+
+const NO_PROTOCOL = {};
+const HIGH = 64 * 1024;
+
+/** A connection's tie to its protocol, and its life up to `connectionLost`. */
+export abstract class BaseTransport<P extends BaseProtocol<never>, I extends object = ExtraInfo> {
+  /** @internal */
+  readonly core: Loop;
+  /** @internal */
+  protocol = NO_PROTOCOL as P;
+  /** @internal */
+  state: "open" | "closing" | "closed" = "open";
+  /** @internal Why the connection was lost, if by a failure. */
+  failure: Error | undefined = undefined;
+  /** @internal */
+  writingPaused = false;
+  #context: AsyncResource | undefined = undefined;
+  #high = HIGH;
+  #low = HIGH / 4;
+
+  /** @internal */
+  constructor(loop: Loop) {
+    this.core = loop;
+    loop.resources.add(this);
+  }
+
+  /** True once it is closing or closed. */
+  get closing(): boolean {
+    return this.state !== "open";
+  }
+
+  getProtocol(): P {
+    return this.protocol;
+  }
+
+  /** Sends later events to `protocol`, in the async context of this call. */
+  setProtocol(protocol: P): void {
+    if (typeof protocol !== "object" || protocol === null)
+      throw badArgument("the protocol", "an object", protocol);
+    this.protocol = protocol;
+    this.#context = scopeStorage.run(this.core.root, () => new AsyncResource("asyncio.Transport"));
+  }
+
+  getExtraInfo<K extends keyof I>(name: K): I[K] | undefined {
+    return this.extraInfo(name) as I[K] | undefined;
+  }
+
+  /** Stops reading, sends what is buffered, and closes. */
+  close(): void {
+    if (this.state !== "open") return;
+    this.state = "closing";
+    this.finish();
+  }
+
+  /** Closes at once. What is buffered is dropped. */
+  abort(): void {
+    if (this.state === "closed") return;
+    this.state = "closing";
+    this.destroy();
+  }
+
+  /** The bytes that have been written and that the kernel does not have yet. */
+  abstract getWriteBufferSize(): number;
+
+  getWriteBufferLimits(): { low: number; high: number } {
+    return { low: this.#low, high: this.#high };
+  }
+
+  /** Sets when writing is paused and resumed. `high` is 64 KiB at first, and `low` a quarter of it. */
+  setWriteBufferLimits(limits: { high?: number | undefined; low?: number | undefined } = {}): void {
+    checkOptions("setWriteBufferLimits()", limits, ["high", "low"]);
+    const { high = limits.low === undefined ? HIGH : 4 * limits.low, low = Math.floor(high / 4) } =
+      limits;
+    checkInteger("setWriteBufferLimits(): high", high, 0);
+    checkInteger("setWriteBufferLimits(): low", low, 0, high);
+    this.#high = high;
+    this.#low = low;
+    this.bufferChanged();
+  }
+
+  /** @internal */
+  abstract describe(): string;
+  /** @internal */
+  abstract extraInfo(name: keyof I): unknown;
+  /** @internal Sends what is buffered, and leads to `lost`. */
+  abstract finish(): void;
+  /** @internal Leads to `lost`, though never within this call. */
+  abstract destroy(): void;
+  /** @internal */
+  abstract shutDown(): PromiseLike<unknown>;
+
+  /** @internal Makes the protocol, and tells it of the connection. */
+  connect<Q extends P>(factory: () => Q): Q {
+    try {
+      this.setProtocol(factory());
+    } catch (error) {
+      this.abort();
+      throw error;
+    }
+    const protocol = this.protocol as Q;
+    this.call("connectionMade", this);
+    return protocol;
+  }
+
+  /** @internal Calls a method of the protocol. Its failure is reported, and ends the connection. */
+  call(method: keyof P & string, ...args: unknown[]): unknown {
+    const callback = this.protocol[method] as ((...args: unknown[]) => unknown) | undefined;
+    if (callback === undefined) return undefined;
+    try {
+      const result =
+        this.#context === undefined
+          ? callback.apply(this.protocol, args)
+          : this.#context.runInAsyncScope(callback, this.protocol, ...args);
+      if (result instanceof Promise)
+        result.catch((error: unknown) => this.#protocolFailed(method, error));
+      return result;
+    } catch (error) {
+      return this.#protocolFailed(method, error);
+    }
+  }
+
+  #protocolFailed(method: string, exception: unknown): void {
+    this.core.reports.failure({ message: `${method}() failed for ${this.describe()}`, exception });
+    this.fail(exception as Error);
+  }
+
+  /** @internal */
+  fail(error: Error): void {
+    if (this.state !== "closed") this.failure ??= error;
+    this.abort();
+  }
+
+  /** @internal */
+  bufferChanged(): void {
+    const size = this.getWriteBufferSize();
+    if (this.state === "closed" || (this.writingPaused ? size > this.#low : size <= this.#high))
+      return;
+    this.writingPaused = !this.writingPaused;
+    this.call(this.writingPaused ? "pauseWriting" : "resumeWriting");
+  }
+
+  /** @internal */
+  lost(): void {
+    if (this.state === "closed") return;
+    this.state = "closed";
+    this.core.resources.delete(this);
+    this.call("connectionLost", this.failure);
+  }
+
+  /** @internal */
+  [PRINT](): string {
+    return `<Transport ${this.describe()}, ${this.state}, buffered=${this.getWriteBufferSize()}>`;
+  }
+}

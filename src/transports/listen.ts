@@ -1,0 +1,184 @@
+import type { ListenOptions, Server as NetServer } from "node:net";
+import {
+  badArgument,
+  checkInteger,
+  checkLimit,
+  checkOptions,
+  outOfRange,
+  toArray,
+} from "../core/arguments.js";
+import { node } from "../core/builtins.js";
+import { errorCode } from "../core/errors.js";
+import { waitOutside } from "../core/outside.js";
+import {
+  checkFamily,
+  checkHost,
+  checkPort,
+  checkReusePort,
+  checkUnixPath,
+  type Family,
+  resolve,
+  type SocketAddress,
+} from "./address.js";
+import type { Detachable } from "./connect.js";
+import { Server, type Serve } from "./server.js";
+import { serverTls, type ServerTlsOptions, TLS_TIMEOUTS } from "./tls.js";
+
+export interface UnixServerOptions extends ServerTlsOptions {
+  /** A socket that is bound already, in place of an address. It passes to the server. */
+  sock?: NetServer | Detachable | undefined;
+  /** How many connections may wait to be accepted. The default is 511, as in Node. */
+  backlog?: number | undefined;
+  /** If false, connections wait until `startServing` or `serveForever` is called. */
+  startServing?: boolean | undefined;
+  /** Connections beyond this many at once are closed as they arrive. */
+  maxConnections?: number | undefined;
+}
+
+export interface ServerOptions extends UnixServerOptions {
+  family?: Family | undefined;
+  /** Lets several processes listen on one port. Needs Node 22.12. */
+  reusePort?: boolean | undefined;
+}
+
+/** A host, a list of them, or `null` for every interface. */
+export type Hosts = string | Iterable<string> | null | undefined;
+
+/** A checked request for a server. Calling it binds, and a cancel or failure leaves no socket. */
+export type Bind<A> = (serve: Serve) => Promise<Server<A>>;
+
+const OPTIONS = ["ssl", "sock", "backlog", "startServing", "maxConnections", ...TLS_TIMEOUTS];
+
+function listen(
+  server: Server<unknown>,
+  options: ListenOptions & { fd?: number; reusePort?: boolean },
+): Promise<void> {
+  return waitOutside("a server to bind", (bound, failed) => {
+    const listener = node.net.createServer({
+      allowHalfOpen: true,
+      pauseOnConnect: true,
+      noDelay: true,
+    });
+    let abandoned = false;
+    listener.once("error", failed).listen(options, () => {
+      if (abandoned) return void listener.close();
+      server.adopt(listener.off("error", failed));
+      bound();
+    });
+    return () => void (abandoned = true);
+  });
+}
+
+function bindWith<A>(
+  call: string,
+  options: UnixServerOptions,
+  bind: (server: Server<A>, backlog: number) => Promise<void>,
+): Bind<A> {
+  const { sock, backlog = 511, maxConnections = Infinity } = options;
+  checkInteger(`${call}: backlog`, backlog, 1);
+  checkLimit(`${call}: maxConnections`, maxConnections, 1);
+  const isNode = sock instanceof node.net.Server;
+  if (sock !== undefined && (isNode ? !sock.listening : typeof sock?.detach !== "function")) {
+    throw badArgument(`${call}: sock`, "a listening net.Server or a bound RawSocket", sock);
+  }
+  const tls = serverTls(call, options);
+  return async (serve) => {
+    const server = new Server<A>(serve, tls, backlog, maxConnections);
+    try {
+      if (isNode) server.adopt(sock);
+      else
+        await (sock === undefined
+          ? bind(server, backlog)
+          : listen(server, { fd: sock.detach(), backlog }));
+    } catch (error) {
+      server.close();
+      throw error;
+    }
+    if (options.startServing !== false) server.beginServing();
+    return server;
+  };
+}
+
+function checkNoAddress(call: string, ...parts: unknown[]): void {
+  if (parts.some((part) => part !== undefined && part !== null)) {
+    throw new TypeError(`${call} takes either an address or sock, not both.`);
+  }
+}
+
+/** `extra` names the options that the caller has taken for itself. */
+export function bindTcp(
+  call: string,
+  host: Hosts,
+  port: number | null | undefined,
+  options: ServerOptions,
+  extra: string[] = [],
+): Bind<SocketAddress> {
+  checkOptions(call, options, [...extra, ...OPTIONS, "family", "reusePort"]);
+  if (options.sock === undefined) checkPort(`${call}: port`, port);
+  else checkNoAddress(call, host, port);
+  const { family = 0, reusePort = false } = options;
+  checkFamily(call, family);
+  checkReusePort(call, reusePort);
+  const everywhere = { 0: undefined, 4: ["0.0.0.0"], 6: ["::"] }[family];
+  const hosts =
+    host === null || host === undefined || host === ""
+      ? everywhere
+      : typeof host === "string"
+        ? [host]
+        : toArray(`${call}: host`, host);
+  if (hosts?.length === 0) throw outOfRange(`${call}: host`, "at least one host", hosts);
+  for (const each of hosts ?? []) checkHost(`${call}: host`, each);
+
+  return bindWith(call, options, async (server, backlog) => {
+    const shared = { backlog, reusePort, exclusive: reusePort };
+    if (hosts === undefined) return await listen(server, { ...shared, port: port! });
+    const addresses = new Map<string, boolean>();
+    for (const name of hosts) {
+      for (const { address } of await resolve(name, port!, family))
+        addresses.set(address, address !== name);
+    }
+    let unusable: unknown;
+    for (const [address, lookedUp] of addresses) {
+      const at = { ...shared, host: address, ipv6Only: address.includes(":") };
+      // With port 0, later addresses take the port that the first one got, if they can.
+      const chosen = server.addresses[0]?.port ?? port!;
+      try {
+        await listen(server, { ...at, port: chosen });
+      } catch (error) {
+        const code = errorCode(error);
+        if (code === "EADDRINUSE" && chosen !== port) await listen(server, { ...at, port: 0 });
+        // A name such as localhost may have an address of a family that this machine has turned off.
+        else if (lookedUp && (code === "EADDRNOTAVAIL" || code === "EAFNOSUPPORT"))
+          unusable = error;
+        else throw error;
+      }
+    }
+    if (server.addresses.length === 0) throw unusable;
+  });
+}
+
+export function bindUnix(
+  call: string,
+  path: string | null | undefined,
+  options: UnixServerOptions,
+  extra: string[] = [],
+): Bind<string> {
+  checkOptions(call, options, [...extra, ...OPTIONS]);
+  if (options.sock === undefined) checkUnixPath(`${call}: path`, path!);
+  else checkNoAddress(call, path);
+  return bindWith(call, options, async (server, backlog) => {
+    if (await isStaleSocket(path!)) node.fs.rmSync(path!, { force: true });
+    await listen(server, { path: path!, backlog });
+  });
+}
+
+/** True for a socket file that nothing listens on. A live server's socket, or any other file, stays. */
+async function isStaleSocket(path: string): Promise<boolean> {
+  if (path.startsWith("\0") || !node.fs.lstatSync(path, { throwIfNoEntry: false })?.isSocket())
+    return false;
+  return await waitOutside(`a probe of ${path}`, (answer) => {
+    const probe = node.net.connect(path, () => (probe.destroy(), answer(false)));
+    probe.on("error", (error) => answer(errorCode(error) === "ECONNREFUSED"));
+    return () => probe.destroy();
+  });
+}

@@ -1,0 +1,206 @@
+import type { Readable, Writable } from "node:stream";
+import type {
+  ReadableStream as NodeWebReadable,
+  WritableStream as NodeWebWritable,
+} from "node:stream/web";
+import { badArgument, checkInteger } from "../core/arguments.js";
+import { node } from "../core/builtins.js";
+import { InvalidStateError } from "../core/errors.js";
+import { nextTick, noop } from "../core/host.js";
+import type { Loop } from "../core/scope.js";
+import type { ExtraInfo } from "./base-transport.js";
+import { checkData, type Data, toBuffer } from "./bytes.js";
+import { Transport } from "./transport.js";
+
+/** A Node or web stream, an async iterable of bytes, or a file descriptor. */
+export type ReadSource =
+  | NodeJS.ReadableStream
+  | NodeWebReadable<Data>
+  | AsyncIterable<Data>
+  | number;
+
+/** A Node or web stream, or a file descriptor. */
+export type WriteSink = NodeJS.WritableStream | NodeWebWritable<Uint8Array> | number;
+
+/** The standard streams belong to the process, so closing a transport only lets go of them. */
+function isStandard(stream: Readable | Writable): boolean {
+  const { fd } = stream as { fd?: unknown };
+  if (fd === 0) return stream === process.stdin;
+  return (fd === 1 && stream === process.stdout) || (fd === 2 && stream === process.stderr);
+}
+
+abstract class PipeTransport<S extends Readable | Writable> extends Transport {
+  readonly stream: S;
+  readonly #label: string;
+  readonly #stopWatching: () => void;
+  #aborted = false;
+
+  constructor(loop: Loop, stream: S, label: string, readable: boolean) {
+    super(loop);
+    this.stream = stream;
+    this.#label = label;
+    this.#stopWatching = node.stream.finished(
+      stream,
+      { readable, writable: !readable },
+      (error) => {
+        if (error && !this.#aborted) this.fail(error);
+        else if (!error && readable) this.receivedEof();
+        this.lost();
+      },
+    );
+  }
+
+  destroy(): void {
+    this.#aborted = true;
+    if (isStandard(this.stream)) nextTick(() => this.lost());
+    else this.stream.destroy();
+  }
+
+  override lost(): void {
+    // Any other stream keeps the listeners, so that a late error cannot end the process.
+    if (isStandard(this.stream)) this.#stopWatching();
+    super.lost();
+  }
+
+  extraInfo(name: keyof ExtraInfo): unknown {
+    return name === "pipe" ? this.stream : undefined;
+  }
+
+  describe(): string {
+    return this.#label;
+  }
+}
+
+export class ReadPipeTransport extends PipeTransport<Readable> {
+  constructor(
+    loop: Loop,
+    stream: Readable,
+    label = isStandard(stream) ? "standard input" : "a pipe",
+  ) {
+    super(loop, stream, label, true);
+    stream.on("data", this.#onData).resume();
+  }
+
+  readonly #onData = (chunk: Data): void => {
+    try {
+      checkData("each chunk of the source", chunk);
+    } catch (error) {
+      return this.fail(error as Error);
+    }
+    const encoding = this.stream.readableEncoding ?? "utf8";
+    this.received(typeof chunk === "string" ? Buffer.from(chunk, encoding) : toBuffer(chunk));
+  };
+
+  override get canWriteEof(): boolean {
+    return false;
+  }
+
+  setReading(on: boolean): void {
+    if (on) this.stream.resume();
+    else this.stream.pause();
+  }
+
+  finish(): void {
+    // A duplex stream that has ended may still be in use for writing.
+    if (!this.stream.readableEnded) this.destroy();
+  }
+
+  override destroy(): void {
+    this.stream.off("data", this.#onData).pause();
+    super.destroy();
+  }
+
+  getWriteBufferSize(): number {
+    return 0;
+  }
+
+  send(): never {
+    throw new InvalidStateError(
+      `write() cannot use ${this.describe()}, which is only for reading.`,
+    );
+  }
+
+  override writeEof(): never {
+    this.send();
+  }
+
+  sendEof = noop;
+}
+
+export class WritePipeTransport extends PipeTransport<Writable> {
+  /** Counted here, because a stream's own count may be of objects or of characters. */
+  #unsent = 0;
+
+  constructor(loop: Loop, stream: Writable, label = "a pipe") {
+    super(loop, stream, label, false);
+  }
+
+  override get reading(): boolean {
+    return false;
+  }
+
+  getWriteBufferSize(): number {
+    return this.#unsent;
+  }
+
+  send(data: Data): void {
+    const bytes = toBuffer(data);
+    this.#unsent += bytes.length;
+    this.stream.write(bytes, (error) => {
+      if (error) return this.#writeFailed(error);
+      this.#unsent -= bytes.length;
+      this.bufferChanged();
+    });
+    this.bufferChanged();
+  }
+
+  #writeFailed(error: Error): void {
+    // The same error follows as an event, perhaps after a standard stream has been let go of.
+    if (!this.closing) this.stream.once("error", noop);
+    if (this.stream.errored !== null || !this.closing) this.fail(this.stream.errored ?? error);
+  }
+
+  /** A pipe has one direction, so its end of file is its close. */
+  sendEof(): void {
+    this.close();
+  }
+
+  finish(): void {
+    if (isStandard(this.stream)) this.stream.write("", () => this.lost());
+    else this.stream.end();
+  }
+
+  setReading = noop;
+}
+
+/** A descriptor passes to the stream, which closes it. */
+function openDescriptor(what: string, fd: number, reading: boolean): Readable | Writable {
+  checkInteger(what, fd, 0);
+  if (fd === 0 && reading) return process.stdin;
+  if ((fd === 1 || fd === 2) && !reading) return fd === 1 ? process.stdout : process.stderr;
+  const stats = node.fs.fstatSync(fd);
+  if (node.tty.isatty(fd))
+    return reading ? new node.tty.ReadStream(fd) : new node.tty.WriteStream(fd);
+  if (stats.isFIFO() || stats.isSocket())
+    return new node.net.Socket({ fd, readable: reading, writable: !reading });
+  return reading ? node.fs.createReadStream("", { fd }) : node.fs.createWriteStream("", { fd });
+}
+
+export function toReadable(what: string, source: ReadSource): Readable {
+  if (typeof source === "number") return openDescriptor(what, source, true) as Readable;
+  const object = Object(source) as object;
+  if ("pipe" in object && "on" in object) return source as Readable;
+  if ("getReader" in object) return node.stream.Readable.fromWeb(source as NodeWebReadable<Data>);
+  if (Symbol.asyncIterator in object)
+    return node.stream.Readable.from(source, { objectMode: false });
+  throw badArgument(what, "a Node or web stream, an async iterable or a file descriptor", source);
+}
+
+export function toWritable(what: string, sink: WriteSink): Writable {
+  if (typeof sink === "number") return openDescriptor(what, sink, false) as Writable;
+  const object = Object(sink) as object;
+  if ("write" in object && "end" in object) return sink as Writable;
+  if ("getWriter" in object)
+    return node.stream.Writable.fromWeb(sink as NodeWebWritable<Uint8Array>);
+  throw badArgument(what, "a Node or web stream, or a file descriptor", sink);
+}

@@ -1,0 +1,200 @@
+import type { Socket } from "node:net";
+import type { TLSSocket } from "node:tls";
+import { TimeoutError } from "../core/errors.js";
+import { clearTimeout, LONGEST_TIMER, noop, setTimeout } from "../core/host.js";
+import type { Loop } from "../core/scope.js";
+import { formatAddress, type SocketAddress } from "./address.js";
+import type { ExtraInfo } from "./base-transport.js";
+import { type Data, EMPTY } from "./bytes.js";
+import { Transport } from "./transport.js";
+
+/** What a socket cannot tell of itself. */
+export interface Endpoint {
+  /** It came from a server, so it is the server's side of TLS. */
+  readonly accepted?: boolean;
+  /** The name that was dialled, against which a certificate is checked. */
+  readonly host?: string;
+  readonly path?: string;
+}
+
+/** A TCP, Unix or TLS connection. */
+export class SocketTransport extends Transport {
+  socket: Socket;
+  readonly endpoint: Endpoint;
+  onLost: ((transport: SocketTransport) => void) | undefined = undefined;
+  /** Set while the connection is under TLS. */
+  #shutdownTimeout: number | undefined = undefined;
+  #shutdownTimer: NodeJS.Timeout | undefined = undefined;
+  /** Writes made during a TLS handshake, which must go out encrypted. */
+  #held: Data[] | undefined = undefined;
+  /** Kept from the start, since a closed socket no longer knows. */
+  readonly #peer: SocketAddress | string | undefined;
+
+  constructor(loop: Loop, socket: Socket, endpoint: Endpoint, shutdownTimeout?: number) {
+    super(loop);
+    this.socket = socket;
+    this.endpoint = endpoint;
+    const { remoteAddress: address, remoteFamily: family = "", remotePort: port = 0 } = socket;
+    this.#peer =
+      address !== undefined
+        ? { address, family, port }
+        : endpoint.accepted
+          ? undefined
+          : endpoint.path;
+    this.attach(socket, shutdownTimeout);
+  }
+
+  readonly #onData = (chunk: Buffer): void => this.received(chunk);
+  readonly #onEnd = (): void => this.receivedEof();
+  readonly #onClose = (): void => this.lost();
+  readonly #onWritten = (error?: Error | null): void =>
+    error ? this.#onError(error) : this.bufferChanged();
+
+  readonly #onError = (error: Error): void => {
+    // What a peer does once it has all our data and our close is no failure of ours.
+    const closedAnyway = this.closing && (this.socket.writableFinished || this.#aborted);
+    if (!closedAnyway) this.fail(error);
+  };
+  #aborted = false;
+
+  /** Starts to use `socket`: the first one, or the TLS socket around it. */
+  attach(socket: Socket, shutdownTimeout: number | undefined): void {
+    this.socket = socket;
+    this.#shutdownTimeout = shutdownTimeout;
+    socket.allowHalfOpen = true;
+    socket
+      .on("data", this.#onData)
+      .on("end", this.#onEnd)
+      .on("error", this.#onError)
+      .on("close", this.#onClose);
+    const held = this.#held;
+    this.#held = undefined;
+    for (const data of held ?? []) this.send(data);
+    if (socket.destroyed)
+      this.fail(socket.errored ?? new Error("The socket was closed as it opened."));
+    // These events may have passed while the socket waited for its caller's turn.
+    if (socket.readableEnded) this.core.schedule({ run: () => (this.receivedEof(), true) });
+    if (socket.closed) this.core.schedule({ run: () => (this.lost(), true) });
+    else if (this.closing) this.finish();
+    else this.setReading(this.reading);
+  }
+
+  /** Lets go of the plain socket for a handshake. Only its closing is still watched. */
+  detach(unread: Buffer): Socket {
+    const { socket } = this;
+    socket.pause().off("data", this.#onData).off("end", this.#onEnd);
+    if (unread.length > 0 && !socket.readableEnded) socket.unshift(unread);
+    this.#held = [];
+    return socket;
+  }
+
+  get secure(): boolean {
+    return this.#shutdownTimeout !== undefined || this.#held !== undefined;
+  }
+
+  override get canWriteEof(): boolean {
+    return !this.secure;
+  }
+
+  getWriteBufferSize(): number {
+    let size = this.socket.writableLength;
+    if (this.#held !== undefined) for (const data of this.#held) size += data.length;
+    return size;
+  }
+
+  send(data: Data): void {
+    const { socket } = this;
+    if (this.#held !== undefined) {
+      this.#held.push(data);
+    } else if (socket.writableLength > 0 || this.#shutdownTimeout !== undefined) {
+      socket.write(data, this.#onWritten);
+    } else {
+      // The kernel nearly always takes it all at once, and then a callback would only cost a tick.
+      socket.write(data);
+      if (socket.errored !== null) return this.fail(socket.errored);
+      if (socket.writableLength === 0) return;
+      socket.write(EMPTY, this.#onWritten);
+    }
+    this.bufferChanged();
+  }
+
+  sendEof(): void {
+    this.socket.end();
+  }
+
+  setReading(on: boolean): void {
+    if (this.#held !== undefined) return;
+    if (on) this.socket.resume();
+    else this.socket.pause();
+  }
+
+  finish(): void {
+    const { socket } = this;
+    if (this.#held !== undefined) return;
+    // Input is read and dropped, because closing on unread input resets the connection, and a
+    // reset discards what the peer has not read yet.
+    socket.resume();
+    if (socket.writableFinished) return this.#sent();
+    socket.once("finish", () => this.#sent()).end();
+    if (this.#shutdownTimeout === undefined || this.#shutdownTimeout > LONGEST_TIMER) return;
+    // Node's idle timer counts the progress of a write as activity, so a slow reader loses nothing.
+    socket.setTimeout(Math.max(this.#shutdownTimeout, 1), () => {
+      if (socket.writableFinished) return;
+      this.fail(
+        new TimeoutError(`The peer of ${this.describe()} stopped reading before all was sent.`),
+      );
+    });
+  }
+
+  /** The kernel has everything. Under TLS the peer gets a while to answer the close. */
+  #sent(): void {
+    const limit = this.#shutdownTimeout;
+    if (limit === undefined || this.socket.readableEnded) this.socket.destroy();
+    else if (limit <= LONGEST_TIMER)
+      this.#shutdownTimer = setTimeout(() => this.socket.destroy(), limit);
+  }
+
+  destroy(): void {
+    this.#aborted = true;
+    this.socket.destroy();
+  }
+
+  override lost(): void {
+    if (this.state === "closed") return;
+    clearTimeout(this.#shutdownTimer);
+    this.socket.on("error", noop).destroy();
+    super.lost();
+    this.onLost?.(this);
+  }
+
+  /** The end of a run gives a silent TLS peer only a moment. */
+  override shutDown(): PromiseLike<unknown> {
+    const closed = super.shutDown();
+    const hurry = (): void => {
+      if (this.state === "closed") return;
+      clearTimeout(this.#shutdownTimer);
+      this.#shutdownTimer = setTimeout(() => this.socket.destroy(), 500);
+    };
+    if (this.secure && this.socket.writableFinished) hurry();
+    else if (this.secure) this.socket.once("finish", hurry);
+    return closed;
+  }
+
+  extraInfo(name: keyof ExtraInfo): unknown {
+    const tls = this.#shutdownTimeout === undefined ? undefined : (this.socket as TLSSocket);
+    if (name === "socket") return this.socket;
+    if (name === "peername") return this.#peer;
+    if (name === "sockname") {
+      const address = this.socket.address();
+      return "port" in address ? address : this.endpoint.accepted ? this.endpoint.path : undefined;
+    }
+    if (name === "sslObject") return tls;
+    if (name === "cipher") return tls?.getCipher();
+    const certificate = name === "peercert" ? tls?.getPeerCertificate() : undefined;
+    return certificate?.raw && certificate;
+  }
+
+  describe(): string {
+    return `the connection with ${formatAddress(this.#peer ?? this.endpoint.path)}`;
+  }
+}

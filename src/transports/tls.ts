@@ -1,0 +1,223 @@
+import type { Socket } from "node:net";
+import type { ConnectionOptions, SecureContext, TlsOptions, TLSSocket } from "node:tls";
+import { badArgument, checkDuration, checkOptions } from "../core/arguments.js";
+import { node } from "../core/builtins.js";
+import { InvalidStateError, TimeoutError } from "../core/errors.js";
+import { clearTimeout, LONGEST_TIMER, noop, setTimeout } from "../core/host.js";
+import { waitOutside } from "../core/outside.js";
+import { checkHost } from "./address.js";
+import { EMPTY, systemError } from "./bytes.js";
+import { SocketTransport } from "./socket-transport.js";
+import type { Transport } from "./transport.js";
+
+export interface TlsTimeouts {
+  /** The longest that a handshake may take, in milliseconds. The default is 60,000. */
+  sslHandshakeTimeout?: number | undefined;
+  /** How long a close waits for a peer that neither reads nor answers. The default is 30,000. */
+  sslShutdownTimeout?: number | undefined;
+}
+
+export interface ClientTlsOptions extends TlsTimeouts {
+  /** `true`, or options for Node's `tls.connect`. The certificate and host name are verified. */
+  ssl?: boolean | ConnectionOptions | undefined;
+  /** The name that the certificate must have. The default is the host that was dialled. */
+  serverHostname?: string | undefined;
+}
+
+export interface ServerTlsOptions extends TlsTimeouts {
+  /** Options for Node's `tls.createServer`, with at least a key and a certificate. */
+  ssl?: TlsOptions | undefined;
+}
+
+export interface StartTlsOptions extends Omit<ClientTlsOptions, "ssl"> {
+  /** As for a client or for a server. The default, for a client, is `true`. */
+  ssl?: true | ConnectionOptions | TlsOptions | undefined;
+  /** The default is true for a connection that a server accepted. */
+  serverSide?: boolean | undefined;
+}
+
+export const TLS_TIMEOUTS = ["sslHandshakeTimeout", "sslShutdownTimeout"] as const;
+
+type Resolve = (socket: TLSSocket) => void;
+type Reject = (error: unknown) => void;
+
+/** One side's TLS settings, checked and ready for any number of handshakes. */
+export class Tls {
+  readonly shutdownTimeout: number;
+  readonly #handshakeTimeout: number;
+  readonly #wrap: (socket: Socket, resolve: Resolve, reject: Reject) => TLSSocket | undefined;
+
+  constructor(
+    timeouts: TlsTimeouts,
+    wrap: (socket: Socket, resolve: Resolve, reject: Reject) => TLSSocket | undefined,
+  ) {
+    this.#handshakeTimeout = timeouts.sslHandshakeTimeout ?? 60_000;
+    this.shutdownTimeout = timeouts.sslShutdownTimeout ?? 30_000;
+    this.#wrap = wrap;
+  }
+
+  /** Shakes hands on `socket`, and destroys it on failure. Returns a function that gives up. */
+  begin(socket: Socket, resolve: Resolve, reject: Reject): () => void {
+    let secure: TLSSocket | undefined;
+    let over = false;
+    const giveUp = (): void => {
+      over = true;
+      clearTimeout(timer);
+      secure?.destroy();
+      socket.destroy();
+    };
+    const fail = (error: unknown): void => {
+      if (over) return;
+      giveUp();
+      reject(error);
+    };
+    const succeed = (done: TLSSocket): void => {
+      secure = done.on("error", noop);
+      if (over) return giveUp();
+      over = true;
+      clearTimeout(timer);
+      resolve(done);
+    };
+    const limit = this.#handshakeTimeout;
+    const late = (): void =>
+      fail(new TimeoutError(`The TLS handshake took longer than ${limit} ms.`));
+    const timer = setTimeout(late, Math.min(limit, LONGEST_TIMER));
+    const hungUp = (): void =>
+      fail(systemError("ECONNRESET", "The connection ended during the TLS handshake."));
+    socket.on("error", fail).once("close", hungUp);
+    try {
+      if (socket.destroyed || socket.readableEnded) hungUp();
+      else secure = this.#wrap(socket, succeed, fail)?.on("error", fail).once("end", hungUp);
+    } catch (error) {
+      fail(error);
+    }
+    return giveUp;
+  }
+
+  /** If cancelled, destroys the socket. */
+  async handshake(socket: Socket): Promise<TLSSocket> {
+    try {
+      return await waitOutside<TLSSocket>("a TLS handshake", (resolve, reject) =>
+        this.begin(socket, resolve, reject),
+      );
+    } catch (error) {
+      socket.destroy();
+      throw error;
+    }
+  }
+}
+
+/** Returns whether TLS is wanted. */
+function checkTls(call: string, options: ClientTlsOptions | ServerTlsOptions): boolean {
+  const { ssl = false } = options;
+  if (typeof ssl !== "boolean" && (typeof ssl !== "object" || ssl === null)) {
+    throw badArgument(`${call}: ssl`, "true or Node's TLS options", ssl);
+  }
+  for (const name of ["serverHostname", ...TLS_TIMEOUTS] as const) {
+    const value = (options as ClientTlsOptions)[name];
+    if (value === undefined) continue;
+    if (ssl === false) throw new TypeError(`${call}: ${name} has no effect without ssl.`);
+    if (name === "serverHostname") checkHost(`${call}: ${name}`, value);
+    else checkDuration(`${call}: ${name}`, value as number);
+  }
+  return ssl !== false;
+}
+
+export function clientTls(
+  call: string,
+  options: ClientTlsOptions,
+  dialled: string | undefined,
+): Tls | undefined {
+  if (!checkTls(call, options)) return undefined;
+  const given = typeof options.ssl === "object" ? options.ssl : {};
+  const host = options.serverHostname ?? given.servername ?? dialled;
+  if (host === undefined && given.rejectUnauthorized !== false) {
+    throw new TypeError(`${call} needs serverHostname, the name that the certificate must have.`);
+  }
+  // An IP address is checked against the certificate, but may not be sent as the server's name.
+  const servername = host === undefined || node.net.isIP(host) !== 0 ? undefined : host;
+  return new Tls(options, (socket, resolve) => {
+    const secure: TLSSocket = node.tls.connect({ ...given, host, servername, socket }, () =>
+      resolve(secure),
+    );
+    return secure;
+  });
+}
+
+/** Parsing a key is slow, and STARTTLS brings the same options for every connection. */
+const contexts = new WeakMap<object, { from: TlsOptions; context: SecureContext }>();
+
+function contextFor(options: TlsOptions): SecureContext {
+  const known = contexts.get(options);
+  const names = Object.keys({ ...options, ...known?.from }) as (keyof TlsOptions)[];
+  if (known && names.every((name) => known.from[name] === options[name])) return known.context;
+  const context = node.tls.createSecureContext({ honorCipherOrder: true, ...options });
+  contexts.set(options, { from: { ...options }, context });
+  return context;
+}
+
+export function serverTls(call: string, options: ServerTlsOptions): Tls | undefined {
+  if (!checkTls(call, options)) return undefined;
+  const ssl = Object(options.ssl) as TlsOptions;
+  if (!(
+    (ssl.key && ssl.cert) ||
+    ssl.pfx ||
+    ssl.secureContext ||
+    ssl.SNICallback ||
+    ssl.pskCallback
+  )) {
+    throw new TypeError(`${call}: a server's ssl option needs a key and a cert, or a pfx.`);
+  }
+  if (ssl.requestCert && ssl.secureContext) {
+    throw new TypeError(
+      `${call}: Node cannot check client certificates with ssl.secureContext. Give key, cert and ca.`,
+    );
+  }
+  const secureContext = ssl.secureContext ?? contextFor(ssl);
+  return new Tls(options, (socket, resolve, reject) => {
+    if (!ssl.requestCert) {
+      const secure = new node.tls.TLSSocket(socket, { ...ssl, isServer: true, secureContext });
+      return secure.once("secure", () => resolve(secure));
+    }
+    // Only a tls.Server verifies clients. It cannot tell its sockets apart, so each gets its own.
+    const server = node.tls.createServer({ ...ssl, handshakeTimeout: LONGEST_TIMER }, resolve);
+    server.on("tlsClientError", reject).emit("connection", socket);
+    return undefined;
+  });
+}
+
+/**
+ * Puts an open connection under TLS. `takeUnread` gives bytes that were received and not read:
+ * they belong to the handshake, and so can never pass for decrypted data.
+ */
+export async function upgrade(
+  transport: Transport,
+  options: StartTlsOptions,
+  takeUnread = (): Buffer => EMPTY,
+): Promise<void> {
+  checkOptions("startTls()", options, ["ssl", "serverHostname", "serverSide", ...TLS_TIMEOUTS]);
+  if (!(transport instanceof SocketTransport) || transport.secure || transport.closing) {
+    throw new InvalidStateError(
+      `startTls() needs an open socket without TLS, not ${transport.describe()}.`,
+    );
+  }
+  const { accepted = false, host } = transport.endpoint;
+  const settings = { ...options, ssl: options.ssl || true };
+  const tls =
+    (options.serverSide ?? accepted)
+      ? serverTls("startTls()", settings as ServerTlsOptions)!
+      : clientTls("startTls()", settings as ClientTlsOptions, host)!;
+  const socket = transport.detach(takeUnread());
+  try {
+    if (socket.writableLength > 0) {
+      await waitOutside<unknown>(
+        "plain data to be sent",
+        (resolve) => void socket.write(EMPTY, resolve),
+      );
+    }
+    transport.attach(await tls.handshake(socket), tls.shutdownTimeout);
+  } catch (error) {
+    transport.abort();
+    throw error;
+  }
+}

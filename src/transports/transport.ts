@@ -1,0 +1,174 @@
+import { toArray } from "../core/arguments.js";
+import { currentScope } from "../core/current.js";
+import { InvalidStateError } from "../core/errors.js";
+import { checkpoint, type WaitKind } from "../core/wait.js";
+import { WaitQueue } from "../core/wait-queue.js";
+import { type BaseProtocol, BaseTransport } from "./base-transport.js";
+import { checkData, type Data, systemError, toBuffer } from "./bytes.js";
+
+/** The callbacks for a stream of bytes. All are optional. */
+export interface Protocol extends BaseProtocol<Transport> {
+  dataReceived?(data: Buffer): unknown;
+  /** The peer will send no more. Return true to keep the connection open for writing. */
+  eofReceived?(): unknown;
+}
+
+type Goal = "drain" | "flush" | "close";
+
+interface Progress {
+  readonly transport: Transport;
+  readonly goal: Goal;
+}
+
+/** A stream of bytes: a TCP, TLS or Unix connection, or one end of a pipe. */
+export abstract class Transport extends BaseTransport<Protocol> {
+  /** @internal Takes data in place of the protocol. It runs no user code, so it needs no guard. */
+  sink: { push(chunk: Buffer): void } | undefined = undefined;
+  #readingPaused = false;
+  #eofWritten = false;
+  /** Some bytes that were written will never be sent. */
+  #dropped = false;
+  #waiters: WaitQueue | undefined = undefined;
+
+  static readonly #IN_MEMORY: WaitKind<void, Progress> = {
+    describe: ({ transport, goal }) => `${goal} of ${transport.describe()}`,
+    take(wait) {
+      const { transport, goal } = wait.data;
+      return transport.#reached(goal)
+        ? transport.#throwIfFailed(goal)
+        : transport.#waiters!.rejoin(wait);
+    },
+  };
+  static readonly #REAL: WaitKind<void, Progress> = { ...Transport.#IN_MEMORY, outside: true };
+
+  /** @internal False for a transport that a virtual clock need not wait for. */
+  get real(): boolean {
+    return true;
+  }
+
+  /** Whether data is being passed to the protocol. */
+  get reading(): boolean {
+    return !this.#readingPaused && !this.closing;
+  }
+
+  pauseReading(): void {
+    if (!this.reading) return;
+    this.#readingPaused = true;
+    this.setReading(false);
+  }
+
+  resumeReading(): void {
+    if (!this.#readingPaused || this.closing) return;
+    this.#readingPaused = false;
+    this.setReading(true);
+  }
+
+  /** False under TLS. */
+  get canWriteEof(): boolean {
+    return true;
+  }
+
+  /** Sends `data`, or buffers it. Bytes are not copied: leave them unchanged until they are flushed. */
+  write(data: Data): void {
+    checkData("write(): data", data);
+    if (this.state !== "open") {
+      this.#dropped ||= data.length > 0;
+    } else if (this.#eofWritten) {
+      throw new InvalidStateError("write() cannot follow writeEof().");
+    } else if (data.length > 0) {
+      this.send(data);
+    }
+  }
+
+  /** Writes the pieces as one. Nothing is put between them. */
+  writeLines(pieces: Iterable<Data>): void {
+    const list = toArray("writeLines(): pieces", pieces);
+    for (const piece of list) checkData("writeLines(): each piece", piece);
+    this.write(Buffer.concat(list.map(toBuffer)));
+  }
+
+  /** Closes the sending half once the buffer is sent. Data can still be received. */
+  writeEof(): void {
+    if (!this.canWriteEof)
+      throw new InvalidStateError("writeEof() is not possible under TLS. Use close().");
+    if (this.closing || this.#eofWritten) return;
+    this.#eofWritten = true;
+    this.sendEof();
+  }
+
+  override setProtocol(protocol: Protocol): void {
+    super.setProtocol(protocol);
+    this.sink = undefined;
+  }
+
+  override abort(): void {
+    if (this.state !== "closed" && this.getWriteBufferSize() > 0) this.#dropped = true;
+    super.abort();
+  }
+
+  /** @internal */
+  abstract send(data: Data): void;
+  /** @internal */
+  abstract sendEof(): void;
+  /** @internal */
+  abstract setReading(on: boolean): void;
+
+  /** @internal */
+  received(chunk: Buffer): void {
+    if (this.state !== "open") return;
+    if (this.sink === undefined) this.call("dataReceived", chunk);
+    else this.sink.push(chunk);
+  }
+
+  /** @internal */
+  receivedEof(): void {
+    if (this.state === "open" && !this.call("eofReceived")) this.close();
+  }
+
+  /** @internal */
+  override bufferChanged(): void {
+    super.bufferChanged();
+    if (!this.writingPaused) this.#waiters?.wakeAll();
+  }
+
+  /** @internal */
+  override lost(): void {
+    super.lost();
+    this.#waiters?.wakeAll();
+  }
+
+  /** @internal True if a drain would neither wait nor throw. */
+  get drained(): boolean {
+    return !this.writingPaused && this.state === "open";
+  }
+
+  /** @internal Waits until the buffer is low, or empty, or the connection is closed. */
+  until(goal: Goal): Promise<void> {
+    const scope = currentScope();
+    if (!this.#reached(goal)) {
+      const kind = this.real ? Transport.#REAL : Transport.#IN_MEMORY;
+      return (this.#waiters ??= new WaitQueue()).park(scope, kind, { transport: this, goal });
+    }
+    const done = checkpoint(scope, undefined);
+    return this.state === "open" ? done : done.then(() => this.#throwIfFailed(goal));
+  }
+
+  #reached(goal: Goal): boolean {
+    if (this.state === "closed") return true;
+    if (goal === "close" || this.#dropped || this.failure !== undefined) return false;
+    return goal === "drain" ? !this.writingPaused : this.getWriteBufferSize() === 0;
+  }
+
+  #throwIfFailed(goal: Goal): void {
+    if (this.failure !== undefined) throw this.failure;
+    if (this.#dropped && goal !== "close") {
+      throw systemError("EPIPE", `Some data was not sent, because ${this.describe()} is closed.`);
+    }
+  }
+
+  /** @internal */
+  shutDown(): PromiseLike<unknown> {
+    this.close();
+    return this.until("close").catch(() => {});
+  }
+}
