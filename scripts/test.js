@@ -15,7 +15,7 @@ const flags = [
   "--test",
   "--test-reporter=spec",
   "--test-concurrency=2",
-  "--test-timeout=120000",
+  `--test-timeout=${process.env.TEST_TIMEOUT ?? 120_000}`,
 ];
 const { status } = spawnSync(process.execPath, [...flags, ...files], { stdio: "inherit" });
 process.exit(status ?? 1);

@@ -1,0 +1,40 @@
+// Ten connections each send a message, check its echo, and send it again.
+import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import net from "node:net";
+
+const [port, size, seconds] = process.argv.slice(2).map(Number);
+const message = randomBytes(size);
+const buffer = Buffer.allocUnsafe(256 * 1024);
+const latencies = [];
+const end = performance.now() + seconds * 1000;
+
+function converse() {
+  let [received, sentAt] = [0, 0];
+  const send = () => {
+    [received, sentAt] = [0, performance.now()];
+    if (sentAt < end) socket.write(message);
+    else socket.end();
+  };
+  const callback = (count) => {
+    assert.equal(buffer.compare(message, received, (received += count), 0, count), 0);
+    if (received < size) return;
+    latencies.push(performance.now() - sentAt);
+    send();
+  };
+  const socket = net.connect(
+    { host: "127.0.0.1", port, noDelay: true, onread: { buffer, callback } },
+    send,
+  );
+  return once(socket, "close");
+}
+
+await Promise.all(Array.from({ length: 10 }, converse));
+latencies.sort((a, b) => a - b);
+console.log(
+  JSON.stringify({
+    requests: latencies.length,
+    p99: latencies[Math.floor(latencies.length * 0.99)] * 1000,
+  }),
+);
