@@ -14,7 +14,7 @@ export type Watcher = Wait | { futureDone(future: ReadonlyFuture<unknown>): void
 export type FutureState = "pending" | "fulfilled" | "failed" | "cancelled";
 
 /** What Futures and Tasks share: an outcome that can be awaited, read and cancelled, but not set. */
-export abstract class ReadonlyFuture<T> implements PromiseLike<T> {
+export abstract class ReadonlyFuture<T> implements Promise<T> {
   /** @internal */
   readonly core: Loop;
   /** @internal */
@@ -91,13 +91,17 @@ export abstract class ReadonlyFuture<T> implements PromiseLike<T> {
     return found.length;
   }
 
-  /** Waits in the current scope. If that is cancelled, so is this future. */
+  /**
+   * With both callbacks, as `await` calls it, waits in the current scope: if that is cancelled, so
+   * is this future. With one, and for `catch` and `finally`, only awaiting the result is a wait.
+   */
   // oxlint-disable-next-line unicorn/no-thenable -- a Future is meant to be awaited
   then<A = T, B = never>(
     onFulfilled?: ((value: T) => A | PromiseLike<A>) | null,
     onRejected?: ((error: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
-    return this.awaited().then(onFulfilled, onRejected);
+    if (onFulfilled && onRejected) return this.awaited().then(onFulfilled, onRejected);
+    return new Continuation(this, (promise) => promise.then(onFulfilled, onRejected));
   }
 
   catch<B = never>(onRejected?: ((error: unknown) => B | PromiseLike<B>) | null): Promise<T | B> {
@@ -105,7 +109,11 @@ export abstract class ReadonlyFuture<T> implements PromiseLike<T> {
   }
 
   finally(onFinally?: (() => unknown) | null): Promise<T> {
-    return this.awaited().finally(onFinally);
+    return new Continuation(this, (promise) => promise.finally(onFinally));
+  }
+
+  get [Symbol.toStringTag](): string {
+    return "Future";
   }
 
   /** Lets a generator coroutine wait with `yield* future`. */
@@ -145,6 +153,12 @@ export abstract class ReadonlyFuture<T> implements PromiseLike<T> {
   /** @internal Ends with `error`, as cancelled if it is a cancel. */
   settleThrown(error: unknown): boolean {
     return this.settle(error instanceof CancelledError ? "cancelled" : "failed", error);
+  }
+
+  /** @internal Ends as `other` did, which counts as retrieving its failure. */
+  copyOutcome(other: ReadonlyFuture<unknown>): void {
+    if (other.state === "failed") other.exception();
+    if (other.state !== "pending") this.settle(other.state, other.outcome);
   }
 
   /** @internal Tells `watcher` when this is done, at once if it is. */
@@ -210,8 +224,8 @@ export class Future<T = unknown> extends ReadonlyFuture<T> {
     super(loop);
   }
 
-  /** A Task is an instance too, though it has no setters. */
-  static override [Symbol.hasInstance](value: unknown): value is ReadonlyFuture<unknown> {
+  /** @internal A Task is an instance too, though it has no setters. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
     if (this === Future) return value instanceof ReadonlyFuture;
     return Function.prototype[Symbol.hasInstance].call(this, value);
   }
@@ -230,6 +244,39 @@ export class Future<T = unknown> extends ReadonlyFuture<T> {
     return new InvalidStateError(
       `${method}() needs a pending Future, but this one is ${this.describeState()}. Check future.done first.`,
     );
+  }
+}
+
+/** What follows a future. Unlike a wait, it takes no cancel of the scope that only set it up. */
+class Continuation<T, R> extends ReadonlyFuture<R> {
+  readonly #source: ReadonlyFuture<T>;
+
+  constructor(source: ReadonlyFuture<T>, attach: (promise: Promise<T>) => Promise<R>) {
+    super(currentLoop());
+    this.#source = source;
+    const ended = new Promise<void>((resolve) => {
+      source.watch({ futureDone: () => this.core.schedule({ run: () => (resolve(), true) }) });
+    });
+    attach(ended.then(() => source.result())).then(
+      (value) => this.settle("fulfilled", value),
+      (error: unknown) => this.settleThrown(error),
+    );
+  }
+
+  override cancelWith(error: CancelledError): boolean {
+    return this.#source.cancelWith(error);
+  }
+
+  override get ending(): boolean {
+    return this.#source.ending;
+  }
+
+  override blockers(): Iterable<object> {
+    return [this.#source];
+  }
+
+  override describe(): string {
+    return this.#source.describe();
   }
 }
 

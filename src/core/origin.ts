@@ -1,19 +1,25 @@
-import type { Member } from "./scope.js";
+import type { Loop, Member } from "./scope.js";
 
 /** A call that finished without blocking. `undo` gives back what it took. */
 export class Finished<T = unknown> {
   readonly value: T;
   #undo: ((value: never) => void) | undefined;
 
-  constructor(value: T, undo: ((value: T) => void) | undefined) {
+  readonly #loop: Loop;
+  readonly #turn: number;
+
+  constructor(loop: Loop, value: T, undo: ((value: T) => void) | undefined) {
+    this.#loop = loop;
+    this.#turn = loop.turn;
     this.value = value;
     this.#undo = undo;
   }
 
+  /** A promise kept from an earlier turn may have been awaited, so what it took stays taken. */
   undo(): void {
     const undo = this.#undo;
     this.#undo = undefined;
-    undo?.(this.value as never);
+    if (this.#turn === this.#loop.turn) undo?.(this.value as never);
   }
 }
 

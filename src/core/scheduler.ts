@@ -30,6 +30,8 @@ const resolved = Promise.resolve();
 export class Scheduler implements Clocked {
   readonly clock: Clock;
   readonly timers = new Timers();
+  /** Changes whenever user code has had a turn. */
+  turn = 0;
   unblocked = 0;
   outside = 0;
   /** Called once, when nothing is ready and every scope is in a library wait. */
@@ -74,6 +76,11 @@ export class Scheduler implements Clocked {
     this.#turnStart = Infinity;
     this.#untilLook = this.#spent = 0;
     entry.run();
+    this.#drain();
+  }
+
+  #drain(): void {
+    this.turn = (this.turn + 1) | 0;
     void resolved.then(this.#afterMicrotasks);
   }
 
@@ -162,7 +169,7 @@ export class Scheduler implements Clocked {
       this.#batch--;
       this.#stepsSinceIdle += this.#spent + 1;
       this.#spent = 0;
-      if (this.#ready.shift().run()) return void resolved.then(this.#afterMicrotasks);
+      if (this.#ready.shift().run()) return this.#drain();
     }
     this.#rest();
   };

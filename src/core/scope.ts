@@ -196,8 +196,8 @@ export class Scope {
   end(): void {
     const parent = this.parent!;
     for (let member = this.first; member !== undefined; member = this.first) {
-      // A wait that is about to throw must not use up a later cancel of the parent.
-      const spent = !(member instanceof Scope) && member.cancel !== undefined;
+      // What has been cancelled already must not use up a later cancel of the parent.
+      const spent = member instanceof Scope ? this.cancels > 0 : member.cancel !== undefined;
       (spent ? this.loop.root : parent).adopt(member);
     }
     parent.remove(this);
@@ -232,6 +232,8 @@ export class Loop extends Scheduler {
   /** Holds every task, and the waits of code that belongs to no task. */
   readonly root: Scope = new Scope(this, undefined, undefined);
   readonly overdue: Overdue<Scope> = new Overdue(this);
+  /** How many foreign promises each scope is watching through a Future, under a virtual clock. */
+  readonly watching = new Map<Scope, number>();
   readonly reports = new Reports();
   readonly resources = new Set<Resource>();
   closed = false;

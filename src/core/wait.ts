@@ -193,7 +193,8 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
   }
 }
 
-function doomedAround(scope: Scope): Scope | undefined {
+/** The nearest scope whose cancel is permanent. */
+export function doomedAround(scope: Scope): Scope | undefined {
   let at: Scope | undefined = scope;
   while (at !== undefined && at.strikes < 0) at = at.parent;
   return at;
@@ -231,7 +232,7 @@ const OVER_BUDGET: WaitKind<unknown, unknown> = { ...NEXT_TURN, prevails: () => 
  * turn's budget is spent. `undo` lets `race` give back what a losing call took.
  */
 export function finished<T>(scope: Scope, value: T, undo?: (value: T) => void): Promise<T> {
-  const origin = new Finished(value, undo);
+  const origin = new Finished(scope.loop, value, undo);
   if (scope.loop.spend()) {
     return new Wait(scope, OVER_BUDGET as WaitKind<T, T>, value).beginFinished(origin);
   }

@@ -7,7 +7,7 @@ import { PRINT } from "../core/host.js";
 import { completeScope, openScope } from "../core/operation.js";
 import type { Loop, Scope } from "../core/scope.js";
 import { spawn, type Startable, type Task, type TaskOptions } from "../core/task.js";
-import { Wait, type WaitKind } from "../core/wait.js";
+import { doomedAround, Wait, type WaitKind } from "../core/wait.js";
 
 export interface TaskGroupOptions {
   /** Cancels the body and the children when aborted. The group then throws `CancelledError`. */
@@ -26,7 +26,8 @@ export class TaskGroup {
   /** @internal */
   readonly scope: Scope = openScope(this);
   readonly #children = new Set<Task>();
-  readonly #errors: unknown[] = [];
+  /** Their errors are retrieved only at the end, so that a group which never ends still reports them. */
+  readonly #failed: Task[] = [];
   readonly #onChildDone: Watcher = later(this.scope.loop, (child) =>
     this.#childDone(child as Task),
   );
@@ -35,6 +36,8 @@ export class TaskGroup {
   #exit: Wait | undefined;
   /** Set once the children have been cancelled. */
   #stopping = false;
+  /** They were cancelled while the body was running, or in a foreign promise. */
+  #stoppedEarly = false;
   #aborted: CancelledError | undefined;
 
   /** @internal */
@@ -46,12 +49,14 @@ export class TaskGroup {
    * @throws {InvalidStateError} The group is stopping or has ended.
    */
   createTask<T>(work: Startable<T>, options?: TaskOptions): Task<T> {
-    if (this.#stopping || this.scope.state === "ended") {
+    // A body that has not had its cancel yet cannot know, so its new child is simply cancelled too.
+    const unaware = this.#stoppedEarly && this.scope.pendingCancel() !== undefined;
+    if ((this.#stopping && !unaware) || this.scope.state === "ended") {
       if (typeof work !== "function") work.close?.();
       const state = this.scope.state === "ended" ? "has ended" : "is stopping";
       throw new InvalidStateError(`createTask() cannot add to a task group that ${state}.`);
     }
-    const task = spawn(this.scope.loop, work, options);
+    const task = spawn(this.scope.loop, work, unaware ? { ...options, eager: false } : options);
     this.#children.add(task);
     task.watch(this.#onChildDone);
     // An eager child has run already, and may have stopped the group.
@@ -86,6 +91,7 @@ export class TaskGroup {
 
   /** Cancels the body and the children. Unless one fails, the group then exits normally. */
   cancel(): void {
+    this.#stoppedEarly = true;
     this.#stop(cancelledError("The task group was cancelled"));
   }
 
@@ -103,6 +109,7 @@ export class TaskGroup {
 
   /** @internal The body cannot take a cancel yet, which need not keep the children running. */
   stalled(): void {
+    this.#stoppedEarly = true;
     this.#stopChildren(this.scope.pendingCancel()!);
   }
 
@@ -111,7 +118,7 @@ export class TaskGroup {
     if (this.#children.size === 0) this.#exit?.wake();
     const reportedByStart = this.#starting.size > 0 && this.#starting.delete(child);
     if (child.state !== "failed" || reportedByStart) return;
-    this.#errors.push(child.exception());
+    this.#failed.push(child);
     this.#stop(cancelledError("Another task in the group failed"));
   }
 
@@ -121,7 +128,11 @@ export class TaskGroup {
     signal?: AbortSignal,
   ): Promise<T | undefined> {
     const stopListening =
-      signal && cancelOnAbort(signal, (error) => this.#stop((this.#aborted = error)));
+      signal &&
+      cancelOnAbort(signal, (error) => {
+        this.#stoppedEarly = true;
+        this.#stop((this.#aborted = error));
+      });
     let result: T | undefined;
     let cancel: CancelledError | undefined;
     const bodyErrors: unknown[] = [];
@@ -132,6 +143,8 @@ export class TaskGroup {
       else bodyErrors.push(error);
       this.#stopChildren(cancel ?? cancelledError("The task group's body failed"));
     }
+    // A permanent cancel lets the wait below finish, and so would never reach the children.
+    if (doomedAround(this.scope)) this.#stopChildren((cancel ??= this.scope.pendingCancel()!));
     while (this.#children.size > 0) {
       try {
         this.#exit = new Wait(this.scope, CHILDREN, this.#children);
@@ -142,7 +155,7 @@ export class TaskGroup {
     }
     stopListening?.();
     this.#stopping = true;
-    this.#conclude([...this.#errors, ...bodyErrors], cancel);
+    this.#conclude([...this.#failed.map((child) => child.exception()), ...bodyErrors], cancel);
     return result;
   }
 
@@ -169,7 +182,7 @@ export class TaskGroup {
   /** @internal */
   [PRINT](): string {
     const state = this.scope.state === "ended" ? "ended" : this.#stopping ? "stopping" : "open";
-    return `<TaskGroup ${state} tasks=${this.#children.size} errors=${this.#errors.length}>`;
+    return `<TaskGroup ${state} tasks=${this.#children.size} errors=${this.#failed.length}>`;
   }
 }
 

@@ -1,8 +1,9 @@
 import { badArgument, checkFunction, checkLimit, checkOptions } from "../core/arguments.js";
 import { currentLoop, currentScope } from "../core/current.js";
 import { Deque } from "../core/deque.js";
-import { CancelledError, cancelledError } from "../core/errors.js";
+import { CancelledError, cancelledError, InvalidStateError } from "../core/errors.js";
 import { type ReadonlyFuture, waitOn } from "../core/future.js";
+import { operation } from "../core/operation.js";
 import { spawn, type Task, UNTIL_ENDED } from "../core/task.js";
 import { checkpoint, type WaitKind } from "../core/wait.js";
 import { WaitQueue } from "../core/wait-queue.js";
@@ -105,6 +106,8 @@ class Mapping<T, R> {
           this.#waiters.wakeAll();
           yield this.#results.shift().result();
         } else if (this.#failed !== undefined) {
+          // If a cancel is thrown here instead, the failure stays unretrieved, and is reported.
+          await this.#finish();
           this.#failed.result();
         } else if (this.#feeder.done && this.#unconsumed === 0) {
           return;
@@ -140,7 +143,7 @@ export function map<T, R>(
   items: Source<T>,
   fn: Mapper<Awaited<T>, R>,
   options?: MapOptions,
-): AsyncGenerator<R, void, undefined> {
+): AsyncIterableIterator<R, void, undefined> {
   const source = Object(items) as object;
   if (!(Symbol.iterator in source || Symbol.asyncIterator in source)) {
     throw badArgument("map(): items", "an iterable or an async iterable", items);
@@ -149,7 +152,24 @@ export function map<T, R>(
   checkOptions("map()", options, ["concurrency", "ordered"]);
   const { concurrency = 16, ordered = true } = options ?? {};
   checkLimit("map(): concurrency", concurrency, 1);
-  return (async function* () {
-    yield* new Mapping(items, fn as Mapper<T, R>, concurrency, ordered).results();
-  })();
+  let results: AsyncGenerator<R, void, undefined> | undefined;
+  let cancelled = false;
+  const step = async (): Promise<IteratorResult<R, void>> => {
+    if (cancelled)
+      throw new InvalidStateError("This map() was stopped by a cancel, and has no more results.");
+    results ??= new Mapping(items, fn as Mapper<T, R>, concurrency, ordered).results();
+    try {
+      return await results.next();
+    } catch (error) {
+      cancelled = error instanceof CancelledError;
+      throw error;
+    }
+  };
+  return {
+    next: () => operation(step),
+    return: () => operation(() => results?.return() ?? { done: true, value: undefined }),
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+  };
 }

@@ -3,47 +3,89 @@ import { currentLoop } from "../core/current.js";
 import { type CancelledError, cancelledError } from "../core/errors.js";
 import { Future, join, type ReadonlyFuture } from "../core/future.js";
 import { Finished, originOf } from "../core/origin.js";
-import type { Loop } from "../core/scope.js";
+import { type Loop, Scope } from "../core/scope.js";
+import { Wait } from "../core/wait.js";
 import { type ResultOf, toFutures, type Work, workList } from "./work.js";
+
+/** A call that has its result already, and can give back what it took. */
+interface Early {
+  readonly work: Work;
+  readonly entrant: ReadonlyFuture<unknown>;
+  readonly call: { undo(): void } | undefined;
+}
 
 class Race extends Future {
   readonly #running: Set<ReadonlyFuture<unknown>>;
-  winner: ReadonlyFuture<unknown> | undefined;
+  /** In the order listed. */
+  readonly #early: Early[] = [];
+  #winner: ReadonlyFuture<unknown> | undefined;
   #cancel: CancelledError | undefined;
+  /** Tells a race that this one is part of. */
+  #onDecided: (() => void) | undefined;
 
-  constructor(loop: Loop, entrants: ReadonlyFuture<unknown>[]) {
+  constructor(loop: Loop, works: Work[]) {
     super(loop);
+    const origins = works.map(originOf);
+    const entrants = toFutures(loop, works);
     this.#running = new Set(entrants);
-    const first = entrants.find((entrant) => entrant.done);
-    if (first !== undefined) this.#declare(first);
-    for (const entrant of new Set(entrants)) entrant.watch(this);
+    for (const [index, entrant] of entrants.entries()) {
+      const origin = origins[index];
+      const inner = origin instanceof Wait && origin.data instanceof Race ? origin.data : undefined;
+      if (inner !== undefined) inner.#onDecided = () => this.#decide(entrant);
+      const call = origin instanceof Finished ? origin : inner && inner.#winner && inner;
+      if (call !== undefined || entrant.done)
+        this.#early.push({ work: works[index]!, entrant, call });
+    }
+    const first = this.#early[0]?.entrant;
+    const decide = (): boolean => (first && this.#decide(first), this.#conclude(), false);
+    // A call of several steps may be finishing too. It cannot be undone, so it gets to win.
+    if (origins.some((origin) => origin instanceof Scope)) loop.afterTurn({ run: decide });
+    else decide();
+    for (const entrant of new Set(entrants)) {
+      if (entrant.done) this.#running.delete(entrant);
+      else entrant.watch(this);
+    }
+    this.#conclude();
   }
 
   /** Called in the winner's own turn, so no loser can take anything before it is cancelled. */
   futureDone(entrant: ReadonlyFuture<unknown>): void {
     this.#running.delete(entrant);
     // After the caller's cancel, only work that finishes in spite of it can still win.
-    if (this.winner === undefined && !(this.#cancel && entrant.cancelled)) this.#declare(entrant);
+    if (!(this.#cancel && entrant.cancelled)) this.#decide(entrant);
+    this.#conclude();
+  }
+
+  #decide(winner: ReadonlyFuture<unknown>): void {
+    if (this.#winner !== undefined) return;
+    this.#winner = winner;
+    const won = this.#early.find(({ entrant }) => entrant === winner)?.work;
+    for (const { work, call } of this.#early.toReversed()) if (work !== won) call?.undo();
+    if (this.#cancel === undefined) this.#cancelLosers(cancelledError("It lost a race"));
+    this.#onDecided?.();
+  }
+
+  #conclude(): void {
+    const winner = this.#winner ?? this.#early[0]?.entrant;
     if (this.#running.size > 0 || this.done) return;
-    const { winner } = this;
-    if (winner === undefined) this.settle("cancelled", this.#cancel);
-    else if (winner.state === "failed") this.setException(winner.exception());
-    else this.settle(winner.cancelled ? "cancelled" : "fulfilled", winner.outcome);
+    if (winner === undefined) return void this.settle("cancelled", this.#cancel);
+    this.#decide(winner);
+    this.copyOutcome(winner);
   }
 
-  #declare(winner: ReadonlyFuture<unknown>): void {
-    this.winner = winner;
-    if (this.#cancel === undefined) this.#cancelRunning(cancelledError("It lost a race"));
+  /** For a race that lost another. */
+  undo(): void {
+    this.#early.find(({ entrant }) => entrant === this.#winner)?.call?.undo();
   }
 
-  #cancelRunning(error: CancelledError): void {
-    for (const entrant of this.#running) entrant.cancelWith(error);
+  #cancelLosers(error: CancelledError): void {
+    for (const entrant of this.#running) if (entrant !== this.#winner) entrant.cancelWith(error);
   }
 
   override cancelWith(error: CancelledError): boolean {
     if (this.done) return false;
     this.#cancel = error;
-    this.#cancelRunning(error);
+    this.#cancelLosers(error);
     return true;
   }
 
@@ -52,7 +94,7 @@ class Race extends Future {
   }
 
   override describe(): string {
-    return this.winner === undefined
+    return this.#winner === undefined
       ? `race() of ${this.#running.size}`
       : "the losers of race() to stop";
   }
@@ -60,8 +102,9 @@ class Race extends Future {
 
 /**
  * Gives the outcome of the first of `works` to finish, once the losers have been cancelled and
- * have ended. A losing `get`, `acquire` or read takes nothing. Among calls that finish at once,
- * the first listed wins.
+ * have ended. A losing `get`, `acquire` or read takes nothing, or gives back what it took without
+ * blocking; so list fresh calls, and use a loser's promise no further. Among such calls that finish
+ * at once, the first listed wins.
  *
  * If cancelled, cancels them all and waits for them.
  * @example
@@ -70,14 +113,5 @@ class Race extends Future {
 export function race<W extends Work>(works: Iterable<W>): Promise<ResultOf<W>> {
   const list = workList("race()", works);
   if (list.length === 0) throw outOfRange("race(): works", "at least one piece of work", list);
-  const loop = currentLoop();
-  const entrants = toFutures(loop, list);
-  const contest = new Race(loop, entrants);
-  const won = list[entrants.indexOf(contest.winner!)];
-  // Calls that did not block have taken something already. They give it back, last first.
-  for (let index = list.length - 1; index >= 0; index--) {
-    const origin = originOf(list[index]!);
-    if (origin instanceof Finished && list[index] !== won) origin.undo();
-  }
-  return join(contest) as Promise<ResultOf<W>>;
+  return join(new Race(currentLoop(), list)) as Promise<ResultOf<W>>;
 }

@@ -10,20 +10,17 @@ class Shield<T> extends Future<T> {
     super(loop);
     this.#inner = inner;
     if (inner.done) {
-      this.#copyOutcome();
+      this.#innerDone();
       return;
     }
-    const watcher = later(loop, () => this.#copyOutcome());
+    const watcher = later(loop, () => this.#innerDone());
     inner.watch(watcher);
     this.watch({ futureDone: () => inner.unwatch(watcher) });
   }
 
   /** After a cancel, the inner failure is left unretrieved, and so is reported. */
-  #copyOutcome(): void {
-    const inner = this.#inner;
-    if (this.done) return;
-    if (inner.state === "failed") this.setException(inner.exception());
-    else this.settle(inner.cancelled ? "cancelled" : "fulfilled", inner.outcome);
+  #innerDone(): void {
+    if (!this.done) this.copyOutcome(this.#inner);
   }
 
   override blockers(): Iterable<object> {
@@ -38,8 +35,8 @@ class Shield<T> extends Future<T> {
 /**
  * Gives a Future for `work` whose cancel does not reach the work.
  *
- * If cancelled, the caller gets `CancelledError` at once and the work goes on. Pass a function: an
- * async function that has been called is in the caller's scope already.
+ * If cancelled, the caller gets `CancelledError` at once and the work goes on. Pass a function: a
+ * call that has been made may have met a pending cancel, and an async one is in the caller's scope.
  * @example
  * await shield(() => saveOrder(order));
  */

@@ -3,6 +3,7 @@ import { currentLoop, currentScope } from "../core/current.js";
 import { TimeoutError } from "../core/errors.js";
 import { join } from "../core/future.js";
 import { operation } from "../core/operation.js";
+import { Finished, originOf } from "../core/origin.js";
 import { createTask, type Startable } from "../core/task.js";
 import { checkGrace, deadlineIn, type TimeoutOptions } from "./timeout.js";
 import { wait } from "./wait.js";
@@ -24,6 +25,7 @@ export function waitFor<T>(work: Work<T>, ms: number | null, options?: TimeoutOp
   const grace = checkGrace("waitFor()", options);
   if (isStartable(work) && ms !== null && ms <= 0)
     return operation(() => tooLate(work as Startable<T>));
+  if (originOf(work) instanceof Finished) return work as Promise<T>;
   const deadline = deadlineIn(ms, grace);
   if (isStartable(work)) {
     return deadline.start(() => (typeof work === "function" ? work() : work) as PromiseLike<T>);

@@ -1,10 +1,10 @@
 import { badArgument, isThenable, toArray } from "../core/arguments.js";
 import { Coroutine } from "../core/coroutine.js";
-import { currentLoop } from "../core/current.js";
+import { currentLoop, currentScope } from "../core/current.js";
 import { Future, ReadonlyFuture } from "../core/future.js";
 import { Finished, originOf } from "../core/origin.js";
 import { type Loop, type Member, Scope } from "../core/scope.js";
-import { adoptAsTask, spawn, type Startable, type Task } from "../core/task.js";
+import { adoptAsTask, currentTask, spawn, type Startable, type Task } from "../core/task.js";
 import type { Wait } from "../core/wait.js";
 
 /** What combinators take: a function, a coroutine object, a Future or a promise. */
@@ -31,12 +31,22 @@ export function callBehind(promise: object): Member | undefined {
   return (origin as Wait).state === "done" ? undefined : origin;
 }
 
+function count(loop: Loop, scope: Scope, change: number): void {
+  const total = (loop.watching.get(scope) ?? 0) + change;
+  if (total > 0) loop.watching.set(scope, total);
+  else loop.watching.delete(scope);
+  loop.wake();
+}
+
 /** Stands for a promise from outside the library. Cancelling it only stops the waiting. */
 class ForeignFuture<T> extends Future<T> {
   constructor(loop: Loop, promise: PromiseLike<T>) {
     super(loop);
-    loop.outside++;
-    this.watch({ futureDone: () => loop.backInside() });
+    if (loop.clock.virtual) {
+      const scope = currentTask()?.scope ?? currentScope();
+      count(loop, scope, 1);
+      this.watch({ futureDone: () => count(loop, scope, -1) });
+    }
     Promise.resolve(promise).then(
       (value) => this.settle("fulfilled", value),
       (error: unknown) => this.settleThrown(error),

@@ -1,6 +1,9 @@
 import type { Clock, Clocked } from "../core/clock.js";
+import { ReadonlyFuture } from "../core/future.js";
 import { clearTimeout, LONGEST_TIMER, realNow, setImmediate, setTimeout } from "../core/host.js";
+import { type Loop, Scope } from "../core/scope.js";
 import type { Timer } from "../core/timers.js";
+import type { Wait } from "../core/wait.js";
 
 /** How far a long spin moves the clock at most: about what it would have taken on a real one. */
 const SPIN_STEP = 1000;
@@ -49,7 +52,8 @@ export class VirtualClock implements Clock {
 
   #decide(scheduler: Clocked): void {
     const { first, foreground } = scheduler.timers;
-    const real = scheduler.unblocked + scheduler.outside > 0;
+    const real =
+      scheduler.unblocked + scheduler.outside > 0 || watchesRealPromise(scheduler as Loop);
     const timed = first !== undefined && first.when !== Infinity;
     if (timed && real) {
       if (!this.#nextSince.has(first)) this.#nextSince.set(first, realNow());
@@ -79,4 +83,17 @@ export class VirtualClock implements Clock {
     this.#now = Math.max(this.#now, when);
     this.#jumpedAt = realNow();
   }
+}
+
+/**
+ * The promise in `gather([work()])` is foreign, though `work` may only sleep. It is taken to wait
+ * on the real world unless its task is in some library wait that could be its cause.
+ */
+function watchesRealPromise(loop: Loop): boolean {
+  return [...loop.watching.keys()].some((scope) => {
+    for (let at = scope.first; at !== undefined; at = scope.following(at)) {
+      if (!(at instanceof Scope || (at as Wait).data instanceof ReadonlyFuture)) return false;
+    }
+    return true;
+  });
 }

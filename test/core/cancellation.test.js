@@ -172,3 +172,32 @@ test("a swallowed cancel gets one warning, which names the task, its wait and th
     /task careless after 5 s. It waits for sleep\(20000\).*rethrowIfCancelled/s,
   );
 });
+
+virtual("task.catch takes no cancel from the code that only set it up", async () => {
+  const gate = foreign();
+  const background = createTask(() => sleep(50, "unharmed"));
+  await rejects(
+    timeout(10, () => (background.catch(() => {}), gate.promise)),
+    { name: "TimeoutError" },
+  );
+  assert.equal(await background, "unharmed");
+  const awaited = createTask(() => sleep(50));
+  await rejects(
+    timeout(10, () => awaited.finally(() => {})),
+    { name: "TimeoutError" },
+  );
+  assert.ok(awaited.cancelled);
+});
+
+virtual("what an expired timeout leaves over does not use up a later cancel", () =>
+  cancelled(
+    createTask(async () => {
+      await timeout(10, () => Promise.all([sleep(100), timeout(50, () => sleep(100))])).catch(
+        () => {},
+      );
+      currentTask().cancel();
+      await new Promise((resolve) => setImmediate(resolve));
+      await sleep(1);
+    }),
+  ),
+);

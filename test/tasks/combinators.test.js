@@ -12,6 +12,7 @@ import {
   race,
   shield,
   sleep,
+  timeout,
   TimeoutError,
   wait,
   waitFor,
@@ -127,4 +128,35 @@ virtual("losers of a race that did not block give back what they took, in order"
     [lock.locked, queue.getNowait(), queue.getNowait(), queue.getNowait()],
     [false, 1, 2, 3],
   );
+});
+
+virtual("race loses nothing through waitFor, timeout or another race", async () => {
+  const wraps = [
+    (queue) => waitFor(queue.get(), 100),
+    (queue) => timeout(100, () => queue.get()),
+    (queue) => race([sleep(100), queue.get()]),
+  ];
+  for (const wrap of wraps) {
+    for (const wrapped of [0, 1]) {
+      for (const blocks of [false, true]) {
+        const queues = [new Queue(), new Queue()];
+        const fill = () => queues.forEach((queue, index) => queue.putNowait(index));
+        if (blocks) getRunningLoop().callLater(1, fill);
+        else fill();
+        const winner = await race(
+          queues.map((queue, index) => (index === wrapped ? wrap(queue) : queue.get())),
+        );
+        assert.deepEqual([queues[winner].size, queues[1 - winner].size], [0, 1]);
+      }
+    }
+  }
+});
+
+virtual("race gives back neither its winner nor what a call took on an earlier turn", async () => {
+  const [queue, lock] = [new Queue(), new Lock()];
+  queue.putNowait(createTask(() => sleep(5, "job")));
+  const held = lock.acquire();
+  await sleep(0);
+  assert.equal(await race([queue.get(), held, sleep(1)]), "job");
+  assert.deepEqual([queue.size, lock.locked], [0, true]);
 });

@@ -3,6 +3,7 @@ import {
   createTask,
   currentTask,
   ExceptionGroup,
+  getRunningLoop,
   InvalidStateError,
   sleep,
   taskGroup,
@@ -10,7 +11,8 @@ import {
   TimeoutError,
   waitFor,
 } from "asyncio-ts";
-import { cancelled, foreign, now, rejects, virtual } from "../support/harness.js";
+import { runVirtual } from "asyncio-ts/testing";
+import { cancelled, foreign, now, rejects, test, virtual } from "../support/harness.js";
 
 const failAfter = (ms, message) => () => sleep(ms).then(() => Promise.reject(new Error(message)));
 const messagesOf = (group) => group.errors.map(({ message }) => message);
@@ -167,3 +169,42 @@ virtual("when start times out, only that child is cancelled", () =>
     assert.deepEqual([now(), await sibling], [30, "unharmed"]);
   }),
 );
+
+virtual("a body that adds a child before it has had its cancel still ends cancelled", async () => {
+  const gate = foreign();
+  const task = createTask(() =>
+    taskGroup(async (group) => {
+      await gate.promise;
+      group.createTask(() => assert.fail("it ran"), { eager: true });
+    }),
+  );
+  await sleep(0);
+  task.cancel();
+  await sleep(0);
+  gate.resolve();
+  await cancelled(task);
+});
+
+virtual("a group that starts after its timeout's grace cancels its children", async () => {
+  const [gate, end] = [foreign(), foreign()];
+  const late = () => taskGroup((group) => void group.createTask(() => assert.fail("it ran")));
+  await rejects(
+    timeout(1, () => gate.promise.then(late).catch(end.resolve), { grace: 1 }),
+    TimeoutError,
+  );
+  gate.resolve();
+  assert.equal((await end.promise).name, "CancelledError");
+});
+
+test("a child's failure is reported even if its group never ends", async () => {
+  const reported = [];
+  await runVirtual(async () => {
+    getRunningLoop().setExceptionHandler((_, { exception }) => reported.push(exception.message));
+    const stuck = (group) => (group.createTask(failAfter(0, "boom")), foreign().promise);
+    await rejects(
+      timeout(5, () => taskGroup(stuck)),
+      TimeoutError,
+    );
+  });
+  assert.deepEqual(reported, ["boom"]);
+});

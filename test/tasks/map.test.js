@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { map, Queue, sleep, timeout, TimeoutError } from "asyncio-ts";
-import { foreign, now, rejects, test, virtual } from "../support/harness.js";
+import { map, Queue, sleep, timeout, TimeoutError, waitFor } from "asyncio-ts";
+import { collectUntil, foreign, now, rejects, test, virtual } from "../support/harness.js";
 
 async function collect(results, into = []) {
   for await (const result of results) into.push(result);
@@ -74,4 +74,21 @@ test("map names a bad argument", () => {
     () => map([], () => {}, { concurrency: 0 }),
     /concurrency must be an integer of at least 1/,
   );
+});
+
+virtual("a failure is reported if a cancel is thrown in its place", async ({ reports }) => {
+  const work = (item) =>
+    item === 0 ? sleep(5).then(() => assert.fail("zero")) : sleep(100).finally(() => sleep(100));
+  await rejects(
+    timeout(50, () => collect(map([0, 1], work))),
+    TimeoutError,
+  );
+  await collectUntil(() => reports.length > 0);
+  assert.equal(reports.pop().exception.message, "zero");
+});
+
+virtual("a step that times out stops the map, which then says so", async () => {
+  const results = map([1, 2], () => sleep(30));
+  await rejects(waitFor(results.next(), 5), TimeoutError);
+  await rejects(results.next(), /stopped by a cancel/);
 });

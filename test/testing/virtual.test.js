@@ -5,6 +5,8 @@ import {
   DeadlockError,
   Event,
   Future,
+  gather,
+  waitFor,
   interruptible,
   sleep,
   timeout,
@@ -68,3 +70,9 @@ for (const [clock, on] of Object.entries({ virtual, real })) {
     await task.cancelAndWait();
   });
 }
+
+virtual("async functions given to a combinator sleep in virtual time", async () => {
+  const work = async (ms) => await sleep(ms);
+  await gather([work(DAY), waitFor(work(2 * DAY), 3 * DAY)]);
+  assert.equal(now(), 2 * DAY);
+});
