@@ -100,6 +100,32 @@ export {
 export type { LinesOptions } from "./streams/text-lines.js";
 export { StreamWriter } from "./streams/writer.js";
 
+export { RawSocket, socketPair } from "./transports/descriptors/raw-socket.js";
+export type { RawFamily } from "./transports/descriptors/sockaddr.js";
+
+export {
+  DEVNULL,
+  PIPE,
+  shellQuote,
+  type SpawnOptions,
+  type Stdio,
+  STDOUT,
+} from "./subprocess/options.js";
+export {
+  type CommunicateOptions,
+  createSubprocessExec,
+  createSubprocessShell,
+  type Process,
+  type ProcessOptions,
+} from "./subprocess/process.js";
+export {
+  CalledProcessError,
+  type ProcessResult,
+  runProcess,
+  type RunProcessOptions,
+} from "./subprocess/run-process.js";
+export type { SubprocessProtocol, SubprocessTransport } from "./subprocess/subprocess-transport.js";
+
 export { formatTaskTree } from "./inspect/format.js";
 export { captureTaskTree, type TaskInfo, type TaskTree, type WaitInfo } from "./inspect/tree.js";
 

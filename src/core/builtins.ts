@@ -18,6 +18,9 @@ export const node = {
   get stream() {
     return process.getBuiltinModule("node:stream");
   },
+  get childProcess() {
+    return process.getBuiltinModule("node:child_process");
+  },
   get tty() {
     return process.getBuiltinModule("node:tty");
   },

@@ -1,10 +1,10 @@
 import { badArgument } from "../core/arguments.js";
 import { createLoop, currentLoop, faceOf, hooks, isDefaultLoop } from "../core/current.js";
 import { warnOverdue } from "../inspect/overdue.js";
-import { NetworkEventLoop } from "./network-loop.js";
+import { SystemEventLoop } from "./system-loop.js";
 
 /** Runs tasks and callbacks. Get one from `getRunningLoop` or `newEventLoop`. */
-export class EventLoop extends NetworkEventLoop {}
+export class EventLoop extends SystemEventLoop {}
 
 declare module "../core/scope.js" {
   interface LoopFace extends EventLoop {}

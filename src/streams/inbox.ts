@@ -32,13 +32,15 @@ export class Inbox extends ByteBuffer {
   /** Why the stream ended, if by a failure. What came before it can still be read. */
   #endError: Error | undefined = undefined;
   #paused = false;
+  /** Half of what is buffered before the transport is paused. */
+  #window: number;
   #wait: Wait | undefined = undefined;
   #read: Read<unknown, unknown> | undefined = undefined;
   #argument: unknown = undefined;
 
   constructor(limit: number) {
     super();
-    this.limit = limit;
+    this.limit = this.#window = limit;
   }
 
   get ended(): boolean {
@@ -90,13 +92,18 @@ export class Inbox extends ByteBuffer {
     this.#wait?.wake();
   }
 
+  /** Makes room for at least `count` more bytes than are unread now. */
+  readAhead(count: number): void {
+    this.#window = Math.max(this.#window, this.size + count);
+    this.#regulate();
+  }
+
   giveBack(bytes: Buffer): void {
     this.prepend(bytes);
     this.scanned = 0;
     this.#wait?.wake();
   }
 
-  /** Takes all that is unread, for a TLS handshake. */
   takeAll(): Buffer {
     const bytes = this.take(this.size);
     this.scanned = 0;
@@ -153,7 +160,7 @@ export class Inbox extends ByteBuffer {
 
   /** Pauses the transport at twice the limit, unless a read needs more. Resumes it at the limit. */
   #regulate(needsMore = this.#wait?.state === "parked"): void {
-    const pause = !needsMore && this.size > (this.#paused ? this.limit : 2 * this.limit);
+    const pause = !needsMore && this.size > (this.#paused ? this.#window : 2 * this.#window);
     if (pause === this.#paused || this.transport === undefined) return;
     this.#paused = pause;
     if (pause) this.transport.pauseReading();

@@ -1,12 +1,11 @@
-import { AsyncResource } from "node:async_hooks";
 import type { Socket } from "node:net";
 import type { Readable, Writable } from "node:stream";
 import type { CipherNameAndProtocol, PeerCertificate, TLSSocket } from "node:tls";
-import { badArgument, checkInteger, checkOptions } from "../core/arguments.js";
-import { scopeStorage } from "../core/current.js";
+import { checkInteger, checkOptions } from "../core/arguments.js";
 import { PRINT } from "../core/host.js";
 import type { Loop } from "../core/scope.js";
 import type { SocketAddress } from "./address.js";
+import { ProtocolLink } from "./protocol-link.js";
 
 /** The callbacks that every protocol may have. They run in no task. */
 export interface BaseProtocol<T> {
@@ -31,46 +30,31 @@ export interface ExtraInfo {
   cipher: CipherNameAndProtocol;
 }
 
-const NO_PROTOCOL = {};
 const HIGH = 64 * 1024;
 
-/** A connection's tie to its protocol, and its life up to `connectionLost`. */
-export abstract class BaseTransport<P extends BaseProtocol<never>, I extends object = ExtraInfo> {
-  /** @internal */
-  readonly core: Loop;
-  /** @internal */
-  protocol = NO_PROTOCOL as P;
+/** A connection's write limits, and its life up to `connectionLost`. */
+export abstract class BaseTransport<
+  P extends BaseProtocol<never>,
+  I extends object = ExtraInfo,
+> extends ProtocolLink<P> {
   /** @internal */
   state: "open" | "closing" | "closed" = "open";
   /** @internal Why the connection was lost, if by a failure. */
   failure: Error | undefined = undefined;
   /** @internal */
   writingPaused = false;
-  #context: AsyncResource | undefined = undefined;
   #high = HIGH;
   #low = HIGH / 4;
 
   /** @internal */
   constructor(loop: Loop) {
-    this.core = loop;
+    super(loop);
     loop.resources.add(this);
   }
 
   /** True once it is closing or closed. */
   get closing(): boolean {
     return this.state !== "open";
-  }
-
-  getProtocol(): P {
-    return this.protocol;
-  }
-
-  /** Sends later events to `protocol`, in the async context of this call. */
-  setProtocol(protocol: P): void {
-    if (typeof protocol !== "object" || protocol === null)
-      throw badArgument("the protocol", "an object", protocol);
-    this.protocol = protocol;
-    this.#context = scopeStorage.run(this.core.root, () => new AsyncResource("asyncio.Transport"));
   }
 
   getExtraInfo<K extends keyof I>(name: K): I[K] | undefined {
@@ -111,8 +95,6 @@ export abstract class BaseTransport<P extends BaseProtocol<never>, I extends obj
   }
 
   /** @internal */
-  abstract describe(): string;
-  /** @internal */
   abstract extraInfo(name: keyof I): unknown;
   /** @internal Sends what is buffered, and leads to `lost`. */
   abstract finish(): void;
@@ -120,41 +102,6 @@ export abstract class BaseTransport<P extends BaseProtocol<never>, I extends obj
   abstract destroy(): void;
   /** @internal */
   abstract shutDown(): PromiseLike<unknown>;
-
-  /** @internal Makes the protocol, and tells it of the connection. */
-  connect<Q extends P>(factory: () => Q): Q {
-    try {
-      this.setProtocol(factory());
-    } catch (error) {
-      this.abort();
-      throw error;
-    }
-    const protocol = this.protocol as Q;
-    this.call("connectionMade", this);
-    return protocol;
-  }
-
-  /** @internal Calls a method of the protocol. Its failure is reported, and ends the connection. */
-  call(method: keyof P & string, ...args: unknown[]): unknown {
-    const callback = this.protocol[method] as ((...args: unknown[]) => unknown) | undefined;
-    if (callback === undefined) return undefined;
-    try {
-      const result =
-        this.#context === undefined
-          ? callback.apply(this.protocol, args)
-          : this.#context.runInAsyncScope(callback, this.protocol, ...args);
-      if (result instanceof Promise)
-        result.catch((error: unknown) => this.#protocolFailed(method, error));
-      return result;
-    } catch (error) {
-      return this.#protocolFailed(method, error);
-    }
-  }
-
-  #protocolFailed(method: string, exception: unknown): void {
-    this.core.reports.failure({ message: `${method}() failed for ${this.describe()}`, exception });
-    this.fail(exception as Error);
-  }
 
   /** @internal */
   fail(error: Error): void {

@@ -87,6 +87,8 @@ export class ReadPipeTransport extends PipeTransport<Readable> {
     } catch (error) {
       return this.fail(error as Error);
     }
+    // Node resumes the pipes of a child when it exits, whoever paused them.
+    if (!this.reading) this.stream.pause();
     const encoding = this.stream.readableEncoding ?? "utf8";
     this.received(typeof chunk === "string" ? Buffer.from(chunk, encoding) : toBuffer(chunk));
   };

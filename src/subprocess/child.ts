@@ -1,0 +1,161 @@
+import type { ChildProcess } from "node:child_process";
+import { constants } from "node:os";
+import { outOfRange } from "../core/arguments.js";
+import { currentScope } from "../core/current.js";
+import { clearTimeout, LONGEST_TIMER, realNow, setTimeout } from "../core/host.js";
+import type { Loop, Resource } from "../core/scope.js";
+import { checkpoint, type WaitKind } from "../core/wait.js";
+import { WaitQueue } from "../core/wait-queue.js";
+import { ReadPipeTransport, WritePipeTransport } from "../transports/pipe-transport.js";
+import type { Command } from "./options.js";
+import { guard, release } from "./orphans.js";
+import { groupIsAlive, signalGroup } from "./process-group.js";
+import type { Plumbing } from "./stdio.js";
+
+/** How long a child has between SIGTERM and SIGKILL, in milliseconds. */
+export const STOP_GRACE = 5000;
+
+/** A child process, its group if it leads one, and its pipes. */
+export class Child implements Resource {
+  readonly loop: Loop;
+  readonly pid: number;
+  readonly pipes: [
+    WritePipeTransport | undefined,
+    ReadPipeTransport | undefined,
+    ReadPipeTransport | undefined,
+  ];
+  returnCode: number | null = null;
+  onExit: (() => void) | undefined;
+  readonly #process: ChildProcess;
+  readonly #name: string;
+  readonly #detached: boolean;
+  readonly #leadsGroup: boolean;
+  /** The child and all of its group have ended, so its id may be somebody else's. */
+  #gone = false;
+  #stopping = false;
+  #killAt = Infinity;
+  #killTimer: NodeJS.Timeout | undefined;
+  #groupTimer: NodeJS.Timeout | undefined;
+  readonly #exitWaiters = new WaitQueue();
+  readonly #goneWaiters = new WaitQueue();
+
+  static readonly #EXIT: WaitKind<number, Child> = {
+    outside: true,
+    describe: (child) => `the exit of ${child.describe()}`,
+    take: (wait) => wait.data.returnCode!,
+    abandon: (wait) => wait.data.#holdProcess(),
+  };
+
+  /** A cancel does not end this wait. It only ends the grace. */
+  static readonly #GONE: WaitKind<number, Child> = {
+    ...Child.#EXIT,
+    cleanup: true,
+    describe: (child) => `${child.describe()} to stop`,
+    interrupt: (wait) => (wait.data.signal("SIGKILL"), "defer"),
+  };
+
+  constructor(loop: Loop, child: ChildProcess, plumbing: Plumbing, { program, options }: Command) {
+    this.loop = loop;
+    this.pid = child.pid!;
+    this.#process = child;
+    this.#name = program;
+    this.#detached = options.detached === true;
+    this.#leadsGroup =
+      (this.#detached || options.processGroup === true) && process.platform !== "win32";
+    const [stdin, stdout, stderr] = plumbing.connect(child);
+    const label = (name: string): string => `the ${name} of ${this.describe()}`;
+    this.pipes = [
+      stdin ? new WritePipeTransport(loop, stdin, label("stdin")) : undefined,
+      stdout ? new ReadPipeTransport(loop, stdout, label("stdout")) : undefined,
+      stderr ? new ReadPipeTransport(loop, stderr, label("stderr")) : undefined,
+    ];
+    child.on("exit", (code, signal) => this.#exited(code ?? -constants.signals[signal!]));
+    if (this.#detached) {
+      child.unref();
+    } else {
+      loop.resources.add(this);
+      guard(this);
+    }
+  }
+
+  #exited(returnCode: number): void {
+    this.returnCode = returnCode;
+    // Node closes its own kind of stdin at this point, so both kinds do.
+    const [stdin] = this.pipes;
+    if (stdin !== undefined && (!stdin.closing || stdin.getWriteBufferSize() > 0)) stdin.abort();
+    this.#exitWaiters.wakeAll();
+    this.#checkGroup();
+    this.onExit?.();
+  }
+
+  /** Nothing tells a process when its grandchildren end, so it has to look. */
+  #checkGroup(): void {
+    clearTimeout(this.#groupTimer);
+    if (this.#leadsGroup && groupIsAlive(this.pid)) {
+      this.#groupTimer = setTimeout(() => this.#checkGroup(), this.#stopping ? 10 : 1000);
+      if (!this.#stopping) this.#groupTimer.unref();
+      return;
+    }
+    this.#gone = true;
+    clearTimeout(this.#killTimer);
+    this.loop.resources.delete(this);
+    release(this);
+    this.#goneWaiters.wakeAll();
+  }
+
+  /** A detached child keeps this process alive only while something waits for it. */
+  #holdProcess(): void {
+    if (!this.#detached) return;
+    if (this.#exitWaiters.size > 0 || this.#stopping) this.#process.ref();
+    else this.#process.unref();
+  }
+
+  signal(signal: NodeJS.Signals | number): void {
+    const known =
+      typeof signal === "number"
+        ? signal === 0 || Object.values(constants.signals).includes(signal)
+        : Object.hasOwn(constants.signals, signal);
+    if (!known)
+      throw outOfRange("sendSignal(): signal", 'a signal such as "SIGTERM", or its number', signal);
+    if (this.#gone) return;
+    if (this.#leadsGroup) signalGroup(this.pid, signal);
+    else this.#process.kill(signal);
+  }
+
+  wait(): Promise<number> {
+    const scope = currentScope();
+    if (this.returnCode !== null) return checkpoint(scope, this.returnCode);
+    const exit = this.#exitWaiters.park(scope, Child.#EXIT, this);
+    this.#holdProcess();
+    return exit;
+  }
+
+  /** Sends SIGTERM, and SIGKILL after `grace`. Waits until the child and its group have ended. */
+  stop(grace: number): Promise<number> {
+    if (this.#gone) return Promise.resolve(this.returnCode!);
+    if (!this.#stopping) this.signal("SIGTERM");
+    this.#stopping = true;
+    this.#holdProcess();
+    const deadline = realNow() + grace;
+    if (grace <= LONGEST_TIMER && deadline < this.#killAt) {
+      clearTimeout(this.#killTimer);
+      this.#killAt = deadline;
+      this.#killTimer = setTimeout(() => this.signal("SIGKILL"), grace);
+    }
+    const gone = this.#goneWaiters.park(currentScope(), Child.#GONE, this);
+    if (this.returnCode !== null) this.#checkGroup();
+    return gone;
+  }
+
+  shutDown(): PromiseLike<unknown> {
+    return this.stop(STOP_GRACE);
+  }
+
+  destroy(): void {
+    this.signal("SIGKILL");
+  }
+
+  describe(): string {
+    return `process ${this.pid} (${this.#name.length > 40 ? `${this.#name.slice(0, 39)}…` : this.#name})`;
+  }
+}

@@ -1,0 +1,26 @@
+import { node } from "../core/builtins.js";
+
+/** Returns false if the group has no member that this process may signal. */
+export function signalGroup(id: number, signal: NodeJS.Signals | number): boolean {
+  try {
+    return process.kill(-id, signal);
+  } catch {
+    return false;
+  }
+}
+
+/** Zombies do not count: in a container without an init, nobody ever reaps an orphan. */
+export function groupIsAlive(id: number): boolean {
+  if (!signalGroup(id, 0)) return false;
+  if (process.platform !== "linux") return true;
+  return node.fs.readdirSync("/proc").some((entry) => {
+    if (!/^\d+$/.test(entry)) return false;
+    try {
+      const stat = node.fs.readFileSync(`/proc/${entry}/stat`, "latin1");
+      const [state, , group] = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
+      return Number(group) === id && state !== "Z";
+    } catch {
+      return false;
+    }
+  });
+}

@@ -1,0 +1,100 @@
+import type { ChildProcess } from "node:child_process";
+import { node } from "../core/builtins.js";
+import { currentLoop, currentScope, scopeStorage } from "../core/current.js";
+import { errorCode } from "../core/errors.js";
+import { noop } from "../core/host.js";
+import { operation } from "../core/operation.js";
+import { Finished, stamp } from "../core/origin.js";
+import { waitOutside } from "../core/outside.js";
+import { throwCancel } from "../core/wait.js";
+import { Child } from "./child.js";
+import type { Command } from "./options.js";
+import { needsSharedOutput, openSharedOutput, Plumbing, type SharedOutput } from "./stdio.js";
+
+/**
+ * Starts a child, and gives what `wrap` makes of it. The child starts in one synchronous step, after
+ * the last point at which a cancel can land, so a cancelled call has started nothing.
+ */
+export function spawnChild<T>(command: Command, wrap: (child: Child) => T): Promise<T> {
+  const scope = currentScope();
+  if (scope.pendingCancel() !== undefined) return throwCancel(scope);
+  if (!needsSharedOutput(command.options)) return start(command, undefined, wrap);
+  return operation(async () => await start(command, await openSharedOutput(), wrap));
+}
+
+function start<T>(
+  command: Command,
+  shared: SharedOutput | undefined,
+  wrap: (child: Child) => T,
+): Promise<T> {
+  const { program, args, shell, options } = command;
+  const { cwd, env, detached, processGroup } = options;
+  const loop = currentLoop();
+  const plumbing = new Plumbing(shared);
+  let started: ChildProcess;
+  try {
+    plumbing.prepare(options);
+    const ownSession = detached === true || (processGroup === true && process.platform !== "win32");
+    const settings = { cwd, env, shell, detached: ownSession, stdio: plumbing.forChild };
+    started = scopeStorage
+      .run(loop.root, () => node.childProcess.spawn(program, args, settings))
+      .on("error", noop);
+  } catch (error) {
+    plumbing.discard();
+    return Promise.reject(explain(error, command));
+  }
+  if (started.pid === undefined) {
+    plumbing.discard();
+    return waitOutside(`${program} to start`, (_, failed) => {
+      started.on("error", (error) => failed(explain(error, command)));
+      return undefined;
+    });
+  }
+  const child = scopeStorage.run(loop.root, () => new Child(loop, started, plumbing, command));
+  const discard = (): void => {
+    child.destroy();
+    for (const pipe of child.pipes) pipe?.abort();
+  };
+  try {
+    const result = wrap(child);
+    return stamp(Promise.resolve(result), new Finished(loop, result, discard));
+  } catch (error) {
+    discard();
+    return Promise.reject(error);
+  }
+}
+
+function problemWithFolder(cwd: string | URL): string | undefined {
+  try {
+    if (!node.fs.statSync(cwd).isDirectory()) return "is not a directory";
+    node.fs.accessSync(cwd, node.fs.constants.X_OK);
+    return undefined;
+  } catch (error) {
+    return errorCode(error) === "EACCES" ? "may not be entered" : "does not exist";
+  }
+}
+
+/** Node blames the program for a bad `cwd` too. The error keeps its `code`. */
+function explain(error: unknown, { program, options: { cwd } }: Command): unknown {
+  const code = errorCode(error);
+  if (!(error instanceof Error) || !["ENOENT", "EACCES", "ENOTDIR"].includes(code as string))
+    return error;
+  const folder = cwd === undefined ? undefined : problemWithFolder(cwd);
+  const hint = /\s/.test(program) ? " Its arguments go in the args array." : "";
+  const reason =
+    folder !== undefined
+      ? `its cwd, ${String(cwd)}, ${folder}.`
+      : code === "EACCES"
+        ? "there is no permission to execute it."
+        : `the program, or its interpreter, was not found.${hint}`;
+  const { errno, syscall } = error as NodeJS.ErrnoException;
+  const explained = new Error(`Cannot start ${JSON.stringify(program)}: ${reason}`, {
+    cause: error,
+  });
+  return Object.assign(explained, {
+    code,
+    errno,
+    syscall,
+    path: folder === undefined ? program : String(cwd),
+  });
+}
