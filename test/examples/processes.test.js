@@ -1,0 +1,8 @@
+import { printsExactly } from "../support/programs.js";
+
+printsExactly({
+  "processes/shell-commands": /^0: slow\n0: it's \$HOME; really\n3: oops\n$/,
+  "processes/lines-with-timeout": /^one\ntwo\nsilent for a second\nstopped: -15\n$/,
+  "processes/pipeline": /^100000 lines; seq returned 0\n$/,
+  ...(process.platform === "linux" && { "processes/socket-pair": /^received abc\n$/ }),
+});

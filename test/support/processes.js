@@ -1,0 +1,47 @@
+import { cpSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
+import { scratchFolder } from "./network.js";
+import { ROOT } from "./programs.js";
+
+export const onLinux = { skip: process.platform !== "linux" && "it needs Linux" };
+
+export const openDescriptors = () => readdirSync("/proc/self/fd").length;
+
+/** This process's children, zombies included. */
+export const children = () =>
+  readdirSync("/proc").filter((pid) => statOf(pid)?.parent === process.pid);
+
+function statOf(pid) {
+  try {
+    const [state, parent] = readFileSync(`/proc/${Number(pid)}/stat`, "latin1")
+      .split(") ")
+      .at(-1)
+      .split(" ");
+    return { state, parent: Number(parent) };
+  } catch {
+    return undefined;
+  }
+}
+
+export const isRunning = (pid) => ![undefined, "Z"].includes(statOf(pid)?.state);
+
+/** Waits for a process that is not our child, whose end nothing announces. */
+export async function untilEnded(pid) {
+  const patience = performance.now() + 10_000;
+  while (isRunning(pid)) {
+    if (performance.now() > patience) {
+      process.kill(pid, "SIGKILL");
+      throw new Error(`Process ${pid} was left running.`);
+    }
+    await new Promise((resolve) => setImmediate(resolve));
+  }
+}
+
+/** A project that has the library and none of its optional dependencies. */
+export function projectWithoutKoffi(context) {
+  const folder = scratchFolder(context);
+  const target = `${folder}/node_modules/asyncio-ts`;
+  mkdirSync(target, { recursive: true });
+  for (const part of ["package.json", "dist"])
+    cpSync(`${ROOT}/${part}`, `${target}/${part}`, { recursive: true });
+  return folder;
+}
