@@ -37,6 +37,8 @@ export class Inbox extends ByteBuffer {
   #wait: Wait | undefined = undefined;
   #read: Read<unknown, unknown> | undefined = undefined;
   #argument: unknown = undefined;
+  #undo: { read: unknown; argument: unknown; undo: (taken: unknown) => void } | undefined =
+    undefined;
 
   constructor(limit: number) {
     super();
@@ -125,7 +127,7 @@ export class Inbox extends ByteBuffer {
     }
     if (result !== AGAIN) {
       if (this.#paused) this.#regulate();
-      return finished(scope, result, (taken) => read.undo(this, taken, argument));
+      return finished(scope, result, this.#undoFor(read, argument));
     }
     this.#read = read;
     this.#argument = argument;
@@ -133,6 +135,14 @@ export class Inbox extends ByteBuffer {
     this.#wait = wait;
     if (this.#paused) this.#regulate();
     return wait.begin() as Promise<T>;
+  }
+
+  /** A run of like reads shares one function. */
+  #undoFor<T, A>(read: Read<T, A>, argument: A): (taken: T) => void {
+    if (this.#undo?.read !== read || this.#undo.argument !== argument) {
+      this.#undo = { read, argument, undo: (taken) => read.undo(this, taken as T, argument) };
+    }
+    return this.#undo.undo;
   }
 
   #attempt<T, A>(read: Read<T, A>, argument: A): T | typeof AGAIN {

@@ -96,6 +96,8 @@ export class StreamReader implements AsyncIterable<Buffer> {
    * @throws {LimitOverrunError} None came within `limit` bytes. Nothing is consumed.
    */
   readUntil(separator: Data | Iterable<Data> = "\n"): Promise<Buffer> {
+    if (separator instanceof Buffer && separator.length > 0)
+      return this.inbox.perform(READ_UNTIL, [separator]);
     const what = "readUntil(): separator";
     const list =
       typeof separator === "string" || separator instanceof Uint8Array

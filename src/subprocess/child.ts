@@ -69,6 +69,8 @@ export class Child implements Resource {
       stdout ? new ReadPipeTransport(loop, stdout, label("stdout")) : undefined,
       stderr ? new ReadPipeTransport(loop, stderr, label("stderr")) : undefined,
     ];
+    for (const [index, pipe] of this.pipes.entries())
+      if (pipe) pipe.onBusy = () => plumbing.enlarge(index);
     child.on("exit", (code, signal) => this.#exited(code ?? -constants.signals[signal!]));
     if (this.#detached) {
       child.unref();

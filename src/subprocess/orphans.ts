@@ -3,6 +3,8 @@ import { setImmediate } from "../core/host.js";
 /** The children that must not outlive this process. */
 const alive = new Set<{ destroy(): void }>();
 
+let guarding = false;
+
 const FATAL = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
 function killAll(): void {
@@ -26,13 +28,21 @@ function listen(signal: NodeJS.Signals): void {
 
 /** Kills `child` if the process exits, or is ended by a signal, before {@link release}. */
 export function guard(child: { destroy(): void }): void {
-  if (alive.add(child).size > 1) return;
+  alive.add(child);
+  if (guarding) return;
+  guarding = true;
   process.on("exit", killAll);
   FATAL.forEach(listen);
 }
 
 export function release(child: { destroy(): void }): void {
-  if (!alive.delete(child) || alive.size > 0) return;
+  // Not at once, since the next child often follows, and listening for signals is not free.
+  if (alive.delete(child) && alive.size === 0) setImmediate(standDown);
+}
+
+function standDown(): void {
+  if (alive.size > 0) return;
+  guarding = false;
   process.off("exit", killAll);
   for (const signal of FATAL) process.off(signal, onSignal);
 }

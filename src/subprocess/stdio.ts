@@ -6,7 +6,7 @@ import { node } from "../core/builtins.js";
 import { noop } from "../core/host.js";
 import { waitOutside } from "../core/outside.js";
 import { systemError } from "../transports/bytes.js";
-import { C, nativeAvailable, syscall } from "../transports/descriptors/native.js";
+import { C, nativeAvailable, syscall, trySyscall } from "../transports/descriptors/native.js";
 import { DEVNULL, PIPE, type SpawnOptions, STDOUT } from "./options.js";
 
 /** Two connected sockets: ours, and the one for the child. */
@@ -89,6 +89,12 @@ export class Plumbing {
         : end;
     });
     return [stdin ?? child.stdin, stdout ?? child.stdout, stderr ?? child.stderr];
+  }
+
+  /** A pipe holds 64 KiB. Only busy ones get more, since each user has a quota for all of theirs. */
+  enlarge(index: number): void {
+    const fd = this.#ours[index];
+    if (typeof fd === "number") trySyscall("fcntl", fd, C.F_SETPIPE_SZ, "int", 2 ** 19);
   }
 
   discard(): void {

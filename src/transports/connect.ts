@@ -17,6 +17,7 @@ import {
   type SocketAddress,
 } from "./address.js";
 import { clearTimeout, LONGEST_TIMER, setTimeout } from "../core/host.js";
+import { withDirectRead } from "./direct-read.js";
 import { type Endpoint, SocketTransport } from "./socket-transport.js";
 import { type ClientTlsOptions, clientTls, type Tls, TLS_TIMEOUTS } from "./tls.js";
 
@@ -175,7 +176,9 @@ function connectFirst(
       clearTimeout(timer);
       const attempt = attempts[sockets.length];
       if (over || attempt === undefined) return;
-      const socket = node.net.connect({ ...attempt, allowHalfOpen: true, noDelay: true });
+      const socket = withDirectRead((onread) =>
+        node.net.connect({ ...attempt, ...onread, allowHalfOpen: true, noDelay: true }),
+      );
       sockets.push(socket);
       socket.once("connect", () => (stop(socket), connected(socket)));
       socket.on("error", (error) =>

@@ -34,6 +34,9 @@ abstract class PipeTransport<S extends Readable | Writable> extends Transport {
   readonly #label: string;
   readonly #stopWatching: () => void;
   #aborted = false;
+  #moved = 0;
+  /** Called once, when a megabyte has gone through. */
+  onBusy: (() => void) | undefined;
 
   constructor(loop: Loop, stream: S, label: string, readable: boolean) {
     super(loop);
@@ -48,6 +51,12 @@ abstract class PipeTransport<S extends Readable | Writable> extends Transport {
         this.lost();
       },
     );
+  }
+
+  count(bytes: number): void {
+    if (this.onBusy === undefined || (this.#moved += bytes) < 2 ** 20) return;
+    if (!this.stream.destroyed) this.onBusy();
+    this.onBusy = undefined;
   }
 
   destroy(): void {
@@ -89,6 +98,7 @@ export class ReadPipeTransport extends PipeTransport<Readable> {
     }
     // Node resumes the pipes of a child when it exits, whoever paused them.
     if (!this.reading) this.stream.pause();
+    this.count(chunk.length);
     const encoding = this.stream.readableEncoding ?? "utf8";
     this.received(typeof chunk === "string" ? Buffer.from(chunk, encoding) : toBuffer(chunk));
   };
@@ -148,6 +158,7 @@ export class WritePipeTransport extends PipeTransport<Writable> {
   send(data: Data): void {
     const bytes = toBuffer(data);
     this.#unsent += bytes.length;
+    this.count(bytes.length);
     this.stream.write(bytes, (error) => {
       if (error) return this.#writeFailed(error);
       this.#unsent -= bytes.length;

@@ -9,6 +9,7 @@ import { Timer } from "../core/timers.js";
 import { checkpoint, type WaitKind } from "../core/wait.js";
 import { WaitQueue } from "../core/wait-queue.js";
 import { formatAddress, type SocketAddress } from "./address.js";
+import { acceptDirect } from "./direct-read.js";
 import { type Endpoint, SocketTransport } from "./socket-transport.js";
 import type { Tls } from "./tls.js";
 
@@ -190,7 +191,8 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
     if (socket.destroyed || this.#arriving.size + this.#clients.size >= limit)
       return void socket.destroy();
     socket.allowHalfOpen = true;
-    if (this.serving && this.#tls === undefined) return this.#connected(socket, endpoint);
+    if (this.serving && this.#tls === undefined)
+      return this.#connected(acceptDirect(socket), endpoint);
     const arrival = { endpoint, drop: (): unknown => socket.destroy() };
     this.#arriving.set(socket.on("error", noop), arrival);
     if (!this.serving) return;

@@ -6,6 +6,7 @@ import type { Loop } from "../core/scope.js";
 import { formatAddress, type SocketAddress } from "./address.js";
 import type { ExtraInfo } from "./base-transport.js";
 import { type Data, EMPTY } from "./bytes.js";
+import { setReceiver } from "./direct-read.js";
 import { Transport } from "./transport.js";
 
 /** What a socket cannot tell of itself. */
@@ -67,6 +68,7 @@ export class SocketTransport extends Transport {
       .on("end", this.#onEnd)
       .on("error", this.#onError)
       .on("close", this.#onClose);
+    setReceiver(socket, this.#onData);
     const held = this.#held;
     this.#held = undefined;
     for (const data of held ?? []) this.send(data);
@@ -83,6 +85,7 @@ export class SocketTransport extends Transport {
   detach(unread: Buffer): Socket {
     const { socket } = this;
     socket.pause().off("data", this.#onData).off("end", this.#onEnd);
+    setReceiver(socket, undefined);
     if (unread.length > 0 && !socket.readableEnded) socket.unshift(unread);
     this.#held = [];
     return socket;

@@ -2,12 +2,14 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { openSync, readFileSync } from "node:fs";
+import net from "node:net";
 import { PassThrough, Readable, Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import {
   createTask,
   Future,
   gather,
+  openConnection,
   startServer,
   StreamReader,
   StreamWriter,
@@ -134,3 +136,19 @@ real("a sink's failure surfaces at the next flush", async () => {
   writer.write("x");
   await rejects(writer.flush(), /disk full/);
 });
+
+real(
+  "sockets that the library did not make, which have no direct reads, keep backpressure",
+  async () => {
+    const sock = net.createServer().listen(0, HOST);
+    await once(sock, "listening");
+    const accepted = new Future();
+    await startServer((...ends) => accepted.setResult(ends), null, null, { sock });
+    const [, writer] = await openConnection({ sock: net.connect(sock.address().port, HOST) });
+    const [farReader, farWriter] = await accepted;
+    writer.write(BIG);
+    await once(farWriter.getExtraInfo("socket"), "pause");
+    assert.ok(farWriter.getExtraInfo("socket").bytesRead < 500_000);
+    assert.ok((await farReader.readExactly(BIG.length)).equals(BIG));
+  },
+);

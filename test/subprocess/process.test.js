@@ -169,7 +169,9 @@ real(
 );
 
 real("arguments never meet a shell, and shellQuote gets any text through one", async () => {
-  const tricky = fc.string({ unit: fc.constantFrom(..."'\"\\$`!*?~#;&|<>(){}[]= \n\t-%a") });
+  const tricky = fc.string({
+    unit: fc.constantFrom(..."'\"\\$`!*?~#;&|<>(){}[]= \n\t-%a".split("")),
+  });
   const word = fc.oneof(
     tricky,
     fc.string({ unit: "binary" }).filter((text) => !text.includes("\0")),
