@@ -126,6 +126,12 @@ export {
 } from "./subprocess/run-process.js";
 export type { SubprocessProtocol, SubprocessTransport } from "./subprocess/subprocess-transport.js";
 
+export { toThread } from "./executors/default-executor.js";
+export { BrokenExecutorError, type Executor, type ShutdownOptions } from "./executors/executor.js";
+export type { Exposed, ExposedHandle } from "./executors/expose.js";
+export { type Job, remote, type RemoteJob, transfer } from "./executors/job.js";
+export { type PoolOptions, ProcessPoolExecutor, ThreadPoolExecutor } from "./executors/pool.js";
+
 export { formatTaskTree } from "./inspect/format.js";
 export { captureTaskTree, type TaskInfo, type TaskTree, type WaitInfo } from "./inspect/tree.js";
 

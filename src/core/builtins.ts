@@ -21,6 +21,12 @@ export const node = {
   get childProcess() {
     return process.getBuiltinModule("node:child_process");
   },
+  get v8() {
+    return process.getBuiltinModule("node:v8");
+  },
+  get workerThreads() {
+    return process.getBuiltinModule("node:worker_threads");
+  },
   get tty() {
     return process.getBuiltinModule("node:tty");
   },

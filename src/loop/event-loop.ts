@@ -1,10 +1,10 @@
 import { badArgument } from "../core/arguments.js";
 import { createLoop, currentLoop, faceOf, hooks, isDefaultLoop } from "../core/current.js";
 import { warnOverdue } from "../inspect/overdue.js";
-import { SystemEventLoop } from "./system-loop.js";
+import { ExecutorEventLoop } from "./executor-loop.js";
 
 /** Runs tasks and callbacks. Get one from `getRunningLoop` or `newEventLoop`. */
-export class EventLoop extends SystemEventLoop {}
+export class EventLoop extends ExecutorEventLoop {}
 
 declare module "../core/scope.js" {
   interface LoopFace extends EventLoop {}

@@ -1,5 +1,5 @@
-import { isMainThread } from "node:worker_threads";
 import { checkDuration, checkOptions, checkSignal, needsFunction } from "../core/arguments.js";
+import { node } from "../core/builtins.js";
 import { createLoop, faceOf } from "../core/current.js";
 import { InvalidStateError } from "../core/errors.js";
 import { later } from "../core/future.js";
@@ -39,7 +39,7 @@ class Run<T> implements Interruptible {
   }
 
   async complete(options: RunOptions, watchStuck: StuckWatch): Promise<T> {
-    const handleSignals = (options.handleSignals ?? true) && isMainThread;
+    const handleSignals = (options.handleSignals ?? true) && node.workerThreads.isMainThread;
     if (handleSignals) watchInterrupts(this);
     const stopWatching = watchStuck(() => this.#stuck());
     await this.#mainEnded();

@@ -1,6 +1,6 @@
 import { constants } from "node:os";
-import { isMainThread } from "node:worker_threads";
 import { outOfRange } from "../core/arguments.js";
+import { node } from "../core/builtins.js";
 import { isDefaultLoop } from "../core/current.js";
 import { InvalidStateError } from "../core/errors.js";
 import type { Handle } from "../core/handle.js";
@@ -10,7 +10,8 @@ export function checkSignalName(what: string, signal: NodeJS.Signals): void {
   if (!Object.hasOwn(constants.signals, signal) || signal === "SIGKILL" || signal === "SIGSTOP") {
     throw outOfRange(what, 'the name of a signal that can be caught, such as "SIGTERM"', signal);
   }
-  if (!isMainThread) throw new InvalidStateError(`${what}: only the main thread gets signals.`);
+  if (!node.workerThreads.isMainThread)
+    throw new InvalidStateError(`${what}: only the main thread gets signals.`);
 }
 
 /** Keeps the process alive until the returned function is called. */

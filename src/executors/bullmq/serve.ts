@@ -1,0 +1,155 @@
+import {
+  type Job,
+  QueueEvents,
+  type QueueEventsListener,
+  UnrecoverableError,
+  WaitingError,
+  Worker,
+} from "bullmq";
+import { badArgument, checkFunction, checkInteger } from "../../core/arguments.js";
+import { currentLoop } from "../../core/current.js";
+import { operation } from "../../core/operation.js";
+import { waitOutside } from "../../core/outside.js";
+import type { Loop } from "../../core/scope.js";
+import { spawn, type Task } from "../../core/task.js";
+import { interruptible, outsideTask } from "../../tasks/bridges.js";
+import { type Context, failure, inContext, outcomeOf, sendOutcome } from "../wire.js";
+import { CANCEL_EVENT, pack, type Stored, unpack } from "./format.js";
+import { checkRedis, Clients, type RedisOptions } from "./redis.js";
+
+export interface ServeOptions extends RedisOptions {
+  /** How many jobs run at once. The default is 1. */
+  concurrency?: number | undefined;
+  /** BullMQ's: how long a worker that has gone silent keeps its job, in ms. The default is 30,000. */
+  lockDuration?: number | undefined;
+  /** BullMQ's: how often to look for such jobs, in ms. The default is 30,000. */
+  stalledInterval?: number | undefined;
+}
+
+type Functions = Readonly<Record<string, (...args: never[]) => unknown>>;
+
+interface CancelListener extends QueueEventsListener {
+  [CANCEL_EVENT]: (event: { jobId: string }) => void;
+}
+
+const TUNING = ["concurrency", "lockDuration", "stalledInterval"] as const;
+
+class Service {
+  readonly running = new Map<string, Task>();
+  readonly #cancelled = new WeakSet<Task>();
+  readonly #loop: Loop = currentLoop();
+  readonly #functions: Functions;
+  stopping = false;
+
+  constructor(functions: Functions) {
+    this.#functions = functions;
+  }
+
+  /** A function's failure is a completed job to BullMQ, so that it crosses over whole and is not retried. */
+  async process(job: Job<Stored>, token: string | undefined): Promise<Stored> {
+    if (!Object.hasOwn(this.#functions, job.name)) {
+      const known = Object.keys(this.#functions).join(", ");
+      return pack(
+        failure(new TypeError(`serveJobs() has no function "${job.name}". It has: ${known}.`)),
+      );
+    }
+    const task = this.stopping ? undefined : await this.#run(job);
+    if (
+      task !== undefined &&
+      !(task.done.cancelled && this.stopping && !this.#cancelled.has(task.done))
+    ) {
+      return sendOutcome(outcomeOf(task.done), pack);
+    }
+    await job.moveToWait(token);
+    throw new WaitingError();
+  }
+
+  #run({ id, name, data }: Job<Stored>): Promise<{ done: Task }> {
+    let request: { args: never[]; context: Context };
+    try {
+      request = unpack(data) as typeof request;
+    } catch (error) {
+      throw new UnrecoverableError((error as Error).message);
+    }
+    const task = inContext(request.context, () =>
+      spawn(this.#loop, () => this.#functions[name]!(...request.args), { name }),
+    );
+    this.running.set(id!, task);
+    return new Promise((resolve) =>
+      task.watch({ futureDone: () => (this.running.delete(id!), resolve({ done: task })) }),
+    );
+  }
+
+  /** The submitter repeats its cancel until the job has ended, and the task must get it once. */
+  cancel(id: string): void {
+    const task = this.running.get(id);
+    if (task === undefined || this.#cancelled.has(task)) return;
+    this.#cancelled.add(task);
+    task.cancel("The job was cancelled");
+  }
+}
+
+/**
+ * Runs the jobs of a queue, each as a task, until it is cancelled. It runs only `functions`, by name.
+ *
+ * If cancelled, cancels the running jobs, waits for them, and puts them back in the queue.
+ * @throws {BrokenExecutorError} Redis could not be reached at the start. Later outages are waited out.
+ * @example
+ * await run(() => serveJobs("images", { resize }, { connection: { host: "127.0.0.1", port: 6379 } }));
+ */
+export function serveJobs(
+  queueName: string,
+  functions: Functions,
+  options: ServeOptions,
+): Promise<never> {
+  checkRedis("serveJobs()", queueName, options, [...TUNING]);
+  if (typeof functions !== "object" || functions === null)
+    throw badArgument("serveJobs(): functions", "an object of functions", functions);
+  for (const [name, fn] of Object.entries(functions))
+    checkFunction(`serveJobs(): functions.${name}`, fn);
+  const tuning = Object.fromEntries(
+    TUNING.flatMap((name) => (options[name] === undefined ? [] : [[name, options[name]]])),
+  );
+  for (const [name, value] of Object.entries(tuning))
+    checkInteger(`serveJobs(): ${name}`, value, 1);
+
+  return operation(async () => {
+    const service = new Service(functions);
+    const clients = new Clients(options);
+    const [events, worker] = outsideTask(
+      () =>
+        [
+          clients.add(new QueueEvents(queueName, clients.settings)),
+          clients.add(
+            new Worker<Stored>(queueName, (job, token) => service.process(job, token), {
+              ...clients.settings,
+              ...tuning,
+            }),
+          ),
+        ] as const,
+    );
+    events.on<CancelListener>(CANCEL_EVENT, ({ jobId }: { jobId: string }) =>
+      service.cancel(jobId),
+    );
+    let connected = false;
+    try {
+      await interruptible(
+        clients.bounded(Promise.all([events.waitUntilReady(), worker.waitUntilReady()])),
+      );
+      connected = true;
+      return await waitOutside<never>(`jobs from the queue ${queueName}`, () => undefined);
+    } finally {
+      service.stopping = true;
+      // Takes no more jobs, and resolves when the running ones have been handed back.
+      if (connected) worker.close().catch(() => {});
+      const tasks = [...service.running.values()];
+      for (const task of tasks) task.cancel("serveJobs() is stopping");
+      await Promise.all(
+        tasks.map(
+          (task) => new Promise((resolve) => task.watch({ futureDone: () => resolve(undefined) })),
+        ),
+      );
+      await clients.close(!connected);
+    }
+  });
+}

@@ -1,0 +1,95 @@
+import { isAbsolute } from "node:path";
+import { pathToFileURL } from "node:url";
+import { badArgument, checkString, isThenable, needsFunction, toArray } from "../core/arguments.js";
+
+type AnyFunction = (...args: never[]) => unknown;
+
+declare const signature: unique symbol;
+
+/** A function that a module exports, named so that a worker can load it. */
+export class RemoteJob<F extends AnyFunction> {
+  declare readonly [signature]: F;
+  readonly moduleUrl: string;
+  readonly exportName: string;
+
+  /** @internal */
+  constructor(moduleUrl: string, exportName: string) {
+    this.moduleUrl = moduleUrl;
+    this.exportName = exportName;
+  }
+}
+
+/** What an executor runs: a function that uses nothing from outside itself, or a `remote` one. */
+export type Job<A extends unknown[], R> = ((...args: A) => R) | RemoteJob<(...args: A) => R>;
+
+/**
+ * Names a function that a module exports. Give the module's type, and the name too if it exports
+ * several functions; or give the function's type.
+ *
+ * @example
+ * const hash = remote<typeof import("./jobs.js"), "hash">(new URL("./jobs.js", import.meta.url), "hash");
+ * await toThread(hash, path);
+ */
+export function remote<F extends AnyFunction = (...args: unknown[]) => unknown>(
+  moduleUrl: string | URL,
+  exportName?: string,
+): RemoteJob<F>;
+export function remote<M extends object, K extends keyof M = keyof M>(
+  moduleUrl: string | URL,
+  exportName: K,
+): RemoteJob<Extract<M[K], AnyFunction>>;
+export function remote(moduleUrl: string | URL, exportName = "default"): RemoteJob<AnyFunction> {
+  const url = moduleUrl instanceof URL ? moduleUrl.href : moduleUrl;
+  if (typeof url !== "string" || url === "" || url.startsWith(".")) {
+    const expected = 'a URL or an absolute path, such as new URL("./jobs.js", import.meta.url)';
+    throw badArgument("remote(): moduleUrl", expected, moduleUrl);
+  }
+  checkString("remote(): exportName", exportName);
+  return new RemoteJob(isAbsolute(url) ? pathToFileURL(url).href : url, exportName);
+}
+
+export function checkJob(call: string, job: unknown): void {
+  if (typeof job === "function" || job instanceof RemoteJob) return;
+  throw isThenable(job)
+    ? needsFunction(call, job)
+    : badArgument(`${call}(): job`, "a function or remote(...)", job);
+}
+
+/** How a job travels: a function's source, or a module's URL and an export's name. */
+export type JobCode = string | [moduleUrl: string, exportName: string];
+
+export function codeOf(job: AnyFunction | RemoteJob<AnyFunction>): JobCode {
+  if (job instanceof RemoteJob) return [job.moduleUrl, job.exportName];
+  const source = Function.prototype.toString.call(job);
+  if (!source.endsWith("{ [native code] }")) return source;
+  throw new TypeError(
+    `A bound or built-in function (${job.name}) cannot be sent to a worker. Wrap it in an arrow function, or use remote().`,
+  );
+}
+
+const transfers = new WeakMap<object, ArrayBuffer[]>();
+
+/**
+ * Marks an argument or a result so that `buffers` move to the other thread and are not copied. They
+ * are then empty on this side. Between processes they are copied all the same.
+ *
+ * @example
+ * await toThread(sum, transfer(pixels, [pixels.buffer]));
+ */
+export function transfer<T extends object>(value: T, buffers: Iterable<ArrayBufferLike>): T {
+  if (typeof value !== "object" || value === null)
+    throw badArgument("transfer(): value", "an object", value);
+  transfers.set(value, toArray("transfer(): buffers", buffers) as ArrayBuffer[]);
+  return value;
+}
+
+export function transfersIn(values: unknown[]): ArrayBuffer[] | undefined {
+  let found: ArrayBuffer[] | undefined;
+  for (const value of values) {
+    const buffers = transfers.get(value as object);
+    if (buffers === undefined) continue;
+    transfers.delete(value as object);
+    found = [...new Set([...(found ?? []), ...buffers])];
+  }
+  return found;
+}

@@ -1,0 +1,82 @@
+import { createRequire } from "node:module";
+import { pathToFileURL } from "node:url";
+import { isMainThread } from "node:worker_threads";
+import type { JobCode } from "../job.js";
+
+type Callable = (...args: unknown[]) => unknown;
+
+/** Compiled and imported jobs. Cleared when it is large, in case sources are generated. */
+const known = new Map<string, Callable>();
+const MOST_KNOWN = 1000;
+
+function remember(key: string, fn: Callable): Callable {
+  if (known.size >= MOST_KNOWN) known.clear();
+  known.set(key, fn);
+  return fn;
+}
+
+/** tsx and esbuild wrap inner functions in calls of this. */
+function keepName(fn: object, value: string): object {
+  return Object.defineProperty(fn, "name", { value, configurable: true });
+}
+
+function compile(source: string): Callable {
+  const evaluate = (text: string): unknown =>
+    // oxlint-disable-next-line typescript/no-implied-eval -- the source is that of the pool owner's own function
+    (new Function("__name", `"use strict"; return (${text});`) as Callable)(keepName);
+  try {
+    return evaluate(source) as Callable;
+  } catch (error) {
+    if (source.includes("import.meta"))
+      throw new SyntaxError("An inline job cannot use import.meta. Use remote().");
+    // A method's source is not an expression.
+    try {
+      return Object.values(evaluate(`{ ${source} }`) as object)[0] as Callable;
+    } catch {
+      throw error;
+    }
+  }
+}
+
+let tsxTried = false;
+
+/** On some versions of Node, tsx does not follow a program into its threads. */
+async function registerTsx(): Promise<void> {
+  tsxTried = true;
+  const flag = [...process.execArgv, ...(process.env["NODE_OPTIONS"]?.split(" ") ?? [])].find(
+    (each) => /(^|[=/\\])tsx($|[/\\])/.test(each),
+  );
+  if (flag === undefined) return;
+  const place = flag.replace(/^--\w+=/, "");
+  const require = createRequire(place.startsWith("tsx") ? `${process.cwd()}/` : place);
+  const api = pathToFileURL(require.resolve("tsx/esm/api").replace(/\.cjs$/, ".mjs"));
+  ((await import(api.href)) as { register(): void }).register();
+}
+
+async function importJob([url, name]: Exclude<JobCode, string>, key: string): Promise<Callable> {
+  if (!tsxTried && !isMainThread) await registerTsx();
+  const exported = (await import(url)) as Record<string, unknown>;
+  const fn = exported[name] ?? (exported["default"] as Record<string, unknown> | undefined)?.[name];
+  if (typeof fn === "function") return remember(key, fn as Callable);
+  throw new TypeError(
+    `${url} exports no function "${name}". It exports: ${Object.keys(exported).join(", ")}.`,
+  );
+}
+
+export function load(code: JobCode): Callable | Promise<Callable> {
+  if (typeof code === "string") return known.get(code) ?? remember(code, compile(code));
+  const key = `${code[0]}\n${code[1]}`;
+  return known.get(key) ?? importJob(code, key);
+}
+
+/** Turns "x is not defined", from an inline job, into what to do about it. */
+export function explainOuterVariable(error: unknown, code: JobCode): void {
+  if (typeof code !== "string" || !(error instanceof ReferenceError)) return;
+  const name = /^(\S+) is not defined$/.exec(error.message)?.[1];
+  if (name === undefined || !code.includes(name)) return;
+  const advice =
+    `The job uses "${name}", which is outside it. An inline function reaches a worker as its source ` +
+    "alone: pass the value as an argument, or export the function from a module and use remote().";
+  error.stack = error.stack?.replace(error.message, () => advice);
+  error.message = advice;
+}
