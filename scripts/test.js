@@ -5,7 +5,7 @@ import { readdirSync } from "node:fs";
 process.chdir(`${import.meta.dirname}/..`);
 
 const wanted = process.argv.slice(2);
-const files = readdirSync("test", { recursive: true })
+const files = readdirSync("test", { recursive: true, encoding: "utf8" })
   .map((file) => `test/${file}`)
   .filter((file) => file.endsWith(".test.js") && !file.includes("node_modules"))
   .filter((file) => wanted.length === 0 || wanted.some((part) => file.includes(part)));
