@@ -105,6 +105,7 @@ export abstract class BaseStreamServer<A> implements AsyncDisposable {
     return operation(async () => {
       if (server === undefined) return;
       server.close();
+      server.excuseCaller();
       try {
         await first(server);
       } finally {

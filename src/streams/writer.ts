@@ -2,14 +2,17 @@ import type { Writable } from "node:stream";
 import { badArgument } from "../core/arguments.js";
 import { node } from "../core/builtins.js";
 import { currentLoop, currentScope, scopeStorage } from "../core/current.js";
+import { TimeoutError } from "../core/errors.js";
 import { PRINT } from "../core/host.js";
 import { operation } from "../core/operation.js";
+import type { Scope } from "../core/scope.js";
 import { nextTurn } from "../core/wait.js";
+import { timeout } from "../tasks/timeout.js";
 import type { ExtraInfo } from "../transports/base-transport.js";
 import { type Data, EMPTY } from "../transports/bytes.js";
 import { toWritable, WritePipeTransport, type WriteSink } from "../transports/pipe-transport.js";
 import { type StartTlsOptions, upgrade } from "../transports/tls.js";
-import { Transport } from "../transports/transport.js";
+import { LAST_FLUSH, Transport } from "../transports/transport.js";
 import type { StreamReader } from "./reader.js";
 
 const DONE = Promise.resolve();
@@ -140,8 +143,17 @@ export class StreamWriter implements AsyncDisposable {
     });
   }
 
+  /** Closes and waits. After a cancel, a peer that does not read gets 3 s, and is then cut off. */
   async [Symbol.asyncDispose](): Promise<void> {
-    await this.close();
+    let scope: Scope | undefined = currentScope();
+    while (scope !== undefined && scope.cancels === 0) scope = scope.parent;
+    this.transport.close();
+    try {
+      await timeout(scope === undefined ? null : LAST_FLUSH, () => this.waitClosed());
+    } catch (error) {
+      this.abort();
+      if (error === this.transport.failure || !(error instanceof TimeoutError)) throw error;
+    }
   }
 
   /** @internal */

@@ -2,7 +2,7 @@ import type { ChildProcess } from "node:child_process";
 import { constants } from "node:os";
 import { outOfRange } from "../core/arguments.js";
 import { currentScope } from "../core/current.js";
-import { clearTimeout, LONGEST_TIMER, realNow, setTimeout } from "../core/host.js";
+import { clearTimeout, LONGEST_TIMER, noop, realNow, setTimeout } from "../core/host.js";
 import type { Loop, Resource } from "../core/scope.js";
 import { checkpoint, type WaitKind } from "../core/wait.js";
 import { WaitQueue } from "../core/wait-queue.js";
@@ -75,6 +75,8 @@ export class Child implements Resource {
     if (this.#detached) {
       child.unref();
     } else {
+      // The outputs must stay open until the child has ended, or its last words would kill it.
+      for (const pipe of this.#outputs) loop.resources.delete(pipe);
       loop.resources.add(this);
       guard(this);
     }
@@ -100,7 +102,9 @@ export class Child implements Resource {
     }
     this.#gone = true;
     clearTimeout(this.#killTimer);
-    this.loop.resources.delete(this);
+    if (this.loop.resources.delete(this)) {
+      for (const pipe of this.#outputs) if (pipe.state !== "closed") this.loop.resources.add(pipe);
+    }
     release(this);
     this.#goneWaiters.wakeAll();
   }
@@ -150,11 +154,20 @@ export class Child implements Resource {
   }
 
   shutDown(): PromiseLike<unknown> {
+    for (const pipe of this.#outputs) {
+      if (pipe.sink !== undefined) pipe.sink = { push: noop };
+      pipe.resumeReading();
+    }
     return this.stop(STOP_GRACE);
+  }
+
+  get #outputs(): ReadPipeTransport[] {
+    return [this.pipes[1], this.pipes[2]].filter((pipe) => pipe !== undefined);
   }
 
   destroy(): void {
     this.signal("SIGKILL");
+    for (const pipe of this.pipes) pipe?.abort();
   }
 
   describe(): string {

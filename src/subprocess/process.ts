@@ -32,8 +32,6 @@ type IfPiped<O, K extends string, T> = K extends keyof O
   : null;
 
 const MAX_OUTPUT = 256 * 2 ** 20;
-/** More than a pipe can hold. */
-const LAST_OUTPUT = 2 * 2 ** 20;
 
 /** Waits for the end of a stream, and consumes nothing. */
 const UNTIL_END: Read<undefined, { name: string; most: number }> = {
@@ -162,6 +160,8 @@ export class Process<O extends SpawnOptions = SpawnOptions> implements AsyncDisp
     checkOptions("stop()", options, ["grace"]);
     const grace = options?.grace ?? STOP_GRACE;
     checkDuration("stop(): grace", grace);
+    // A child that prints as it exits must not be held up by a full pipe.
+    for (const reader of this.#readers) reader?.inbox.readAhead(MAX_OUTPUT / 2);
     return operation(async () => {
       try {
         return await this.#child.stop(grace);
@@ -174,7 +174,6 @@ export class Process<O extends SpawnOptions = SpawnOptions> implements AsyncDisp
   /** Takes in what the pipes still hold. A grandchild that keeps one open gets only a moment. */
   async #closePipes(): Promise<void> {
     const pipes = this.#child.pipes.filter((pipe) => pipe !== undefined);
-    for (const reader of this.#readers) reader?.inbox.readAhead(LAST_OUTPUT);
     // After the timer, Node polls once more before the immediate, so nothing that is there is missed.
     const timer = setTimeout(() => setImmediate(() => pipes.forEach((pipe) => pipe.abort())), 100);
     for (const pipe of pipes) await pipe.until("close").catch(rethrowIfCancelled);

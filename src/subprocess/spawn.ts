@@ -51,10 +51,7 @@ function start<T>(
     });
   }
   const child = scopeStorage.run(loop.root, () => new Child(loop, started, plumbing, command));
-  const discard = (): void => {
-    child.destroy();
-    for (const pipe of child.pipes) pipe?.abort();
-  };
+  const discard = (): void => child.destroy();
   try {
     const result = wrap(child);
     return stamp(Promise.resolve(result), new Finished(loop, result, discard));

@@ -20,7 +20,9 @@ export function needsSharedOutput({ stdout, stderr }: SpawnOptions): boolean {
 /** Without koffi, the only way to a pair of sockets is through a server. It sits in a private folder. */
 export function openSharedOutput(): Promise<SharedOutput> {
   return waitOutside("a pair of sockets", (opened, failed) => {
-    const folder = node.fs.mkdtempSync(`${tmpdir()}/asyncio-`);
+    // The path of a socket has room for about 100 bytes.
+    const tooLong = process.platform !== "win32" && Buffer.byteLength(tmpdir()) > 80;
+    const folder = node.fs.mkdtempSync(`${tooLong ? "/tmp" : tmpdir()}/asyncio-`);
     const path = process.platform === "win32" ? `\\\\?\\pipe\\${folder}` : `${folder}/pair`;
     let ours: Socket | undefined;
     const tidy = (): void => {

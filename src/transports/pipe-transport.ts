@@ -1,4 +1,4 @@
-import type { Readable, Writable } from "node:stream";
+import type { Duplex, Readable, Writable } from "node:stream";
 import type {
   ReadableStream as NodeWebReadable,
   WritableStream as NodeWebWritable,
@@ -114,12 +114,20 @@ export class ReadPipeTransport extends PipeTransport<Readable> {
 
   finish(): void {
     // A duplex stream that has ended may still be in use for writing.
-    if (!this.stream.readableEnded) this.destroy();
+    if (this.stream.readableEnded) return;
+    const duplex = this.stream as Duplex;
+    if (!(duplex.writableLength > 0)) return this.destroy();
+    // Destroying it now would drop what its other side is still sending.
+    duplex.off("data", this.#onData).resume();
+    if (duplex.writableEnded) duplex.once("finish", () => this.destroy());
+    else duplex.write("", () => this.destroy());
   }
 
   override destroy(): void {
     this.stream.off("data", this.#onData).pause();
     super.destroy();
+    // A generator that is stuck in its own wait would never let the stream finish closing.
+    nextTick(() => this.lost());
   }
 
   getWriteBufferSize(): number {

@@ -5,6 +5,7 @@ import { cancelledError, InvalidStateError } from "../core/errors.js";
 import type { ReadonlyFuture } from "../core/future.js";
 import { noop, PRINT } from "../core/host.js";
 import { operation } from "../core/operation.js";
+import { currentTask, tasksOf } from "../core/task.js";
 import { Timer } from "../core/timers.js";
 import { checkpoint, type WaitKind } from "../core/wait.js";
 import { WaitQueue } from "../core/wait-queue.js";
@@ -12,12 +13,10 @@ import { formatAddress, type SocketAddress } from "./address.js";
 import { acceptDirect } from "./direct-read.js";
 import { type Endpoint, SocketTransport } from "./socket-transport.js";
 import type { Tls } from "./tls.js";
+import { LAST_FLUSH } from "./transport.js";
 
 /** Takes a new connection. It may give a task, which the server then cancels when it is stopped. */
 export type Serve = (transport: SocketTransport) => ReadonlyFuture<unknown> | undefined;
-
-/** How long a stopped server lets its connections send what they have buffered, in milliseconds. */
-const LAST_FLUSH = 3000;
 
 const CHANGE: WaitKind<void, string> = { describe: (what) => what, take: noop, outside: true };
 const CLEANUP: WaitKind<void, string> = { ...CHANGE, cleanup: true };
@@ -37,7 +36,7 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
   /** Sockets that are not connections yet, held back or shaking hands, and how to drop each. */
   readonly #arriving = new Map<Socket, { endpoint: Endpoint; drop(): void }>();
   readonly #clients = new Set<SocketTransport>();
-  readonly #handlers = new Set<ReadonlyFuture<unknown>>();
+  readonly #handlers = new Map<ReadonlyFuture<unknown>, SocketTransport>();
   readonly #waiters = new WaitQueue();
 
   /** @internal */
@@ -130,8 +129,9 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
   /** @internal Cancels the handlers and closes the connections. A cancel hurries it, and is thrown last. */
   async stop(): Promise<void> {
     this.close();
+    this.excuseCaller();
     let cancel: unknown;
-    const waitUntilNone = async (left: Set<unknown>, hurry: () => void): Promise<void> => {
+    const waitUntilNone = async (left: { size: number }, hurry: () => void): Promise<void> => {
       while (left.size > 0) {
         await this.#waiters
           .park(currentScope(), CLEANUP, "the connections of a server to end")
@@ -143,7 +143,7 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
     };
     const cancelHandlers = (): void => {
       const error = cancelledError("The server is stopping");
-      for (const handler of this.#handlers) handler.cancelWith(error);
+      for (const handler of this.#handlers.keys()) handler.cancelWith(error);
     };
     cancelHandlers();
     await waitUntilNone(this.#handlers, cancelHandlers);
@@ -157,6 +157,16 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
     await waitUntilNone(this.#clients, () => this.abortClients());
     this.#loop.cancelTimer(timer);
     if (cancel !== undefined) throw cancel;
+  }
+
+  /** @internal A handler that stops its own server cannot be waited for. It closes its connection as it ends. */
+  excuseCaller(): void {
+    let task = currentTask();
+    const tasks = new Map(tasksOf(this.#loop).map((each) => [each.id, each]));
+    while (task !== undefined && !this.#handlers.has(task)) task = tasks.get(task.parentId ?? 0);
+    if (task === undefined) return;
+    this.#clientLost(this.#handlers.get(task)!);
+    this.futureDone(task);
   }
 
   /** @internal */
@@ -215,7 +225,7 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
     try {
       const handler = this.#serve(transport);
       if (handler === undefined) return;
-      this.#handlers.add(handler);
+      this.#handlers.set(handler, transport);
       handler.watch(this);
     } catch (exception) {
       this.#loop.reports.failure({

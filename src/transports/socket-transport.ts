@@ -18,6 +18,12 @@ export interface Endpoint {
   readonly path?: string;
 }
 
+/** A peer's receive buffer takes this many bytes without its program reading any. */
+const LITTLE = 64 * 1024;
+/** A closing connection waits this many milliseconds for a silent peer, and at most the second. */
+const LINGER_SILENCE = 1000;
+const LONGEST_LINGER = 30_000;
+
 /** A TCP, Unix or TLS connection. */
 export class SocketTransport extends Transport {
   socket: Socket;
@@ -149,12 +155,18 @@ export class SocketTransport extends Transport {
     });
   }
 
-  /** The kernel has everything. Under TLS the peer gets a while to answer the close. */
+  /**
+   * The kernel has everything, but would drop what it has not sent if input came after the close.
+   * So after much data, and under TLS, the peer gets a while to close its own side.
+   */
   #sent(): void {
-    const limit = this.#shutdownTimeout;
-    if (limit === undefined || this.socket.readableEnded) this.socket.destroy();
-    else if (limit <= LONGEST_TIMER)
-      this.#shutdownTimer = setTimeout(() => this.socket.destroy(), limit);
+    const { socket } = this;
+    const plain = this.#shutdownTimeout === undefined;
+    if (socket.readableEnded || (plain && socket.bytesWritten <= LITTLE))
+      return void socket.destroy();
+    if (plain) socket.setTimeout(LINGER_SILENCE, () => socket.destroy());
+    const limit = this.#shutdownTimeout ?? LONGEST_LINGER;
+    if (limit <= LONGEST_TIMER) this.#shutdownTimer = setTimeout(() => socket.destroy(), limit);
   }
 
   destroy(): void {

@@ -181,6 +181,8 @@ export function serverTls(call: string, options: ServerTlsOptions): Tls | undefi
     }
     // Only a tls.Server verifies clients. It cannot tell its sockets apart, so each gets its own.
     const server = node.tls.createServer({ ...ssl, handshakeTimeout: LONGEST_TIMER }, resolve);
+    // Otherwise a client that hangs up goes unnoticed. The transport allows it again afterwards.
+    socket.allowHalfOpen = false;
     server.on("tlsClientError", reject).emit("connection", socket);
     return undefined;
   });

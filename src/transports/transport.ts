@@ -13,6 +13,9 @@ export interface Protocol extends BaseProtocol<Transport> {
   eofReceived?(): unknown;
 }
 
+/** How long a connection whose owner was cancelled may go on sending its buffer, in milliseconds. */
+export const LAST_FLUSH = 3000;
+
 type Goal = "drain" | "flush" | "close";
 
 interface Progress {

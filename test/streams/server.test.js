@@ -261,3 +261,20 @@ test("bad arguments are named", () => {
   assert.throws(() => startServer(echo, HOST, 0, { ssl: true }), /needs a key and a cert/);
   assert.throws(() => startServer(HOST, 80), /handler must be a function/);
 });
+
+for (const method of ["close", "abort"]) {
+  real(`a handler can ${method} its own server`, async () => {
+    const server = new StreamServer(
+      async (stream) => {
+        await createTask(() => server[method]());
+        stream.write("stopped");
+      },
+      HOST,
+      0,
+    );
+    await server.bind();
+    const serving = server.serveForever();
+    assert.equal(String(await (await connect(HOST, portOf(server))).read()), "stopped");
+    await serving;
+  });
+}

@@ -176,3 +176,10 @@ real("a TLS hello in the same packet as the line before it is not lost", async (
   raw.end();
   await once(raw, "close");
 });
+
+real("a client that hangs up is noticed also when its certificate is wanted", async () => {
+  const [[, writer], [, farWriter]] = await connected();
+  const upgrade = farWriter.startTls({ ssl: { ...ssl, requestCert: true } });
+  writer.close();
+  await rejects(upgrade, { code: "ECONNRESET" });
+});

@@ -3,13 +3,14 @@ import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { openSync, readFileSync } from "node:fs";
 import net from "node:net";
-import { PassThrough, Readable, Writable } from "node:stream";
+import { Duplex, PassThrough, Readable, Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import {
   createTask,
   Future,
   gather,
   openConnection,
+  run,
   startServer,
   StreamReader,
   StreamWriter,
@@ -17,7 +18,7 @@ import {
   TimeoutError,
 } from "asyncio-ts";
 import { allTasksBlocked } from "asyncio-ts/testing";
-import { real, rejects } from "../support/harness.js";
+import { now, real, rejects, test, virtual } from "../support/harness.js";
 import { connected, HOST, portOf, scratchFolder } from "../support/network.js";
 import { program } from "../support/programs.js";
 
@@ -152,3 +153,45 @@ real(
     assert.ok((await farReader.readExactly(BIG.length)).equals(BIG));
   },
 );
+
+real("every byte arrives though the peer keeps answering after the close", async () => {
+  const [[, writer], [farReader, farWriter]] = await connected();
+  writer.write(BIG);
+  writer.close();
+  let received = 0;
+  while (!farReader.atEof) {
+    received += (await farReader.read(65_536)).length;
+    farWriter.write("ack");
+  }
+  assert.equal(received, BIG.length);
+});
+
+virtual("after a cancel, disposal cuts off a peer that does not read", async () => {
+  const writer = StreamWriter.from(new Writable({ write() {} }));
+  const stuck = () =>
+    Promise.resolve(writer.write(BIG)).finally(() => writer[Symbol.asyncDispose]());
+  await rejects(timeout(1, stuck), TimeoutError);
+  assert.equal(now(), 3001);
+});
+
+test("the end of run neither drops a duplex stream's writes nor waits for a stuck generator", async () => {
+  let written = 0;
+  const duplex = new Duplex({
+    read() {},
+    write: (chunk, _, done) => setImmediate(() => done(null, (written += chunk.length))),
+  });
+  await run(
+    () => {
+      StreamReader.from(duplex);
+      const writer = StreamWriter.from(duplex);
+      for (let count = 0; count < 100; count++) writer.write("x");
+      StreamReader.from(
+        (async function* () {
+          yield await new Promise(() => {});
+        })(),
+      );
+    },
+    { grace: Infinity },
+  );
+  assert.equal(written, 100);
+});

@@ -6,6 +6,7 @@ import {
   map,
   PIPE,
   race,
+  run,
   runProcess,
   timeout,
   TimeoutError,
@@ -187,3 +188,17 @@ test("a detached child outlives the program", onLinux, async () => {
   assert.ok(isRunning(pid));
   process.kill(pid);
 });
+
+for (const stopper of ["stop", "the end of run"]) {
+  test(`a child may print as it exits after ${stopper}`, async () => {
+    const child = await run(async () => {
+      const script =
+        "trap 'head -c 1000000 /dev/zero && exit 5' TERM; echo ready; while :; do sleep 0.01; done";
+      const started = await createSubprocessShell(script, { stdout: PIPE });
+      await started.stdout.readLine();
+      if (stopper === "stop") await started.stop();
+      return started;
+    });
+    assert.equal(child.returnCode, 5);
+  });
+}
