@@ -21,6 +21,9 @@ export {
   allTasks,
   createTask,
   currentTask,
+  type PrintStackOptions,
+  type StackFrame,
+  type StackOptions,
   type Startable,
   Task,
   type TaskFactory,
@@ -79,7 +82,7 @@ export {
   openUnixConnection,
   startServer,
   startUnixServer,
-  type StreamPair,
+  type ReaderAndWriter,
 } from "./streams/open.js";
 export { type ConnectionHandler, StreamReaderProtocol } from "./streams/protocol.js";
 export { type ReaderOptions, StreamReader } from "./streams/reader.js";

@@ -27,6 +27,9 @@ export const node = {
   get workerThreads() {
     return process.getBuiltinModule("node:worker_threads");
   },
+  get module() {
+    return process.getBuiltinModule("node:module");
+  },
   get tty() {
     return process.getBuiltinModule("node:tty");
   },

@@ -7,12 +7,17 @@ export const scopeStorage = new AsyncLocalStorage<Scope | undefined>();
 /** What the core needs from the layers above it, which they set as they load. */
 export const hooks = {} as {
   createFace(loop: Loop): LoopFace;
+  setDebug(loop: Loop, on: boolean): void;
   warnOverdue(scope: Scope): void;
 };
 
 export function createLoop(clock: Loop["clock"] = new RealClock()): Loop {
-  const loop = new Loop(clock);
+  return prepare(new Loop(clock));
+}
+
+function prepare(loop: Loop): Loop {
   loop.overdue.onOverdue = (scope) => hooks.warnOverdue(scope);
+  if (!["", "0", undefined].includes(process.env["ASYNCIO_DEBUG"])) hooks.setDebug(loop, true);
   return loop;
 }
 
@@ -20,7 +25,8 @@ let fallback: Loop | undefined;
 
 /** The loop of code that runs outside every other. It is always running. */
 export function defaultLoop(): Loop {
-  return (fallback ??= createLoop());
+  if (fallback === undefined) prepare((fallback = new Loop(new RealClock())));
+  return fallback;
 }
 
 export function isDefaultLoop(loop: Loop): boolean {

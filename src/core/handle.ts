@@ -51,6 +51,11 @@ export class Handle {
   }
 
   /** @internal */
+  get name(): string {
+    return this.#callback ? nameOf(this.#callback) : "cancelled";
+  }
+
+  /** @internal */
   run(): boolean {
     return !this.core.closed && this.call();
   }
@@ -64,7 +69,7 @@ export class Handle {
 
   /** @internal */
   [PRINT](): string {
-    return `<${this.constructor.name} ${this.#callback ? nameOf(this.#callback) : "cancelled"}>`;
+    return `<${this.constructor.name} ${this.name}>`;
   }
 }
 

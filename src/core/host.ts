@@ -16,6 +16,9 @@ export const LONGEST_TIMER = 2 ** 31 - 1;
 /** The key under which an object tells `console.log` how to print it. */
 export const PRINT: unique symbol = Symbol.for("nodejs.util.inspect.custom");
 
+/** The folder of the library's own code. */
+export const PACKAGE_CODE = new URL("../", import.meta.url).href;
+
 export function noop(): void {}
 
 /** Emits a process warning, which `--no-warnings` and `process.on("warning")` control. */

@@ -7,7 +7,9 @@ import { Scope, type ScopeOwner } from "./scope.js";
 /** Opens a child of the current scope. */
 export function openScope(owner: ScopeOwner | undefined): Scope {
   const parent = currentScope();
-  return new Scope(parent.loop, parent, owner);
+  const scope = new Scope(parent.loop, parent, owner);
+  scope.loop.observer?.scopeOpened(scope);
+  return scope;
 }
 
 /** The promise of a call that runs in its own scope. Like a wait, it is quiet about a cancel. */

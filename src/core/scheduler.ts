@@ -21,13 +21,25 @@ const LONGEST_STRIDE = 7;
 
 const resolved = Promise.resolve();
 
+export interface ReadyQueue {
+  readonly size: number;
+  push(entry: Entry): void;
+  unshift(entry: Entry): void;
+  shift(): Entry;
+}
+
+export interface TurnObserver {
+  turnBegan(entry: Entry): void;
+  turnEnded(): void;
+}
+
 /**
  * One FIFO ready queue and one timer heap on top of Node's event loop.
  *
  * Entries run in batches. Timers that are due join the queue between batches, behind what is
  * already there, which is what gives asyncio's order.
  */
-export class Scheduler implements Clocked {
+export class Scheduler<O extends TurnObserver = TurnObserver> implements Clocked {
   readonly clock: Clock;
   readonly timers = new Timers();
   /** Changes whenever user code has had a turn. */
@@ -37,7 +49,10 @@ export class Scheduler implements Clocked {
   /** Called once, when nothing is ready and every scope is in a library wait. */
   onAllBlocked: (() => void) | undefined;
 
-  readonly #ready = new Deque<Entry>();
+  ready: ReadyQueue = new Deque<Entry>();
+  /** Set only in debug mode, while tracing, and by the test kit. */
+  observer: O | undefined = undefined;
+
   /** Entries left in the current batch. */
   #batch = 0;
   /** Whether a call of {@link #pump} is under way or on its way. */
@@ -62,7 +77,7 @@ export class Scheduler implements Clocked {
   }
 
   schedule(entry: Entry): void {
-    this.#ready.push(entry);
+    this.ready.push(entry);
     if (!this.#pumping) this.wake();
   }
 
@@ -75,6 +90,7 @@ export class Scheduler implements Clocked {
     this.#pumping = true;
     this.#turnStart = Infinity;
     this.#untilLook = this.#spent = 0;
+    this.observer?.turnBegan(entry);
     entry.run();
     this.#drain();
   }
@@ -86,7 +102,7 @@ export class Scheduler implements Clocked {
 
   /** Runs `entry` as soon as the current turn is over, ahead of everything that is ready. */
   afterTurn(entry: Entry): void {
-    this.#ready.unshift(entry);
+    this.ready.unshift(entry);
     this.#batch++;
     this.wake();
   }
@@ -164,12 +180,15 @@ export class Scheduler implements Clocked {
 
   readonly #pump = (): void => {
     for (;;) {
+      this.observer?.turnEnded();
       if (this.#batch === 0 && (this.#onPaused !== undefined || !this.#startBatch())) break;
       if (--this.#untilLook < 0 && this.#sliceIsOver()) return void setImmediate(this.#afterNode);
       this.#batch--;
       this.#stepsSinceIdle += this.#spent + 1;
       this.#spent = 0;
-      if (this.#ready.shift().run()) return this.#drain();
+      const entry = this.ready.shift();
+      this.observer?.turnBegan(entry);
+      if (entry.run()) return this.#drain();
     }
     this.#rest();
   };
@@ -196,10 +215,10 @@ export class Scheduler implements Clocked {
       let timer: Timer | undefined;
       while ((timer = timers.first) !== undefined && timer.when <= now) {
         timers.remove(timer);
-        this.#ready.push(timer);
+        this.ready.push(timer);
       }
     }
-    this.#batch = this.#ready.size;
+    this.#batch = this.ready.size;
     return this.#batch > 0;
   }
 

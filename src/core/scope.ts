@@ -1,7 +1,7 @@
 import type { CancelledError } from "./errors.js";
 import { Overdue } from "./overdue.js";
 import { Reports } from "./reports.js";
-import { Scheduler } from "./scheduler.js";
+import { Scheduler, type TurnObserver } from "./scheduler.js";
 
 /** A wait, as its scope sees it. */
 export interface ScopeWait {
@@ -123,6 +123,7 @@ export class Scope {
   }
 
   cancel(error: CancelledError): void {
+    this.loop.observer?.cancelled(this, error);
     if (this.cancels++ === 0) this.loop.overdue.watch(this);
     for (let at = this.first; at !== undefined; at = this.following(at)) {
       if (at instanceof Scope) at.outerCancels++;
@@ -216,6 +217,8 @@ export class Scope {
 /** Something that a loop's `run` closes when it ends: a server, connection, child or pool. */
 export interface Resource {
   describe(): string;
+  /** How to close it, if the program should have and has not. */
+  readonly advice?: string | undefined;
   /** Takes no new work. Called before the tasks are cancelled. */
   stopAccepting?(): void;
   /** Closes in good order, and settles when that is done. */
@@ -224,11 +227,26 @@ export interface Resource {
   destroy(): void;
 }
 
+/** Told of what happens on a loop, for debugging, tracing and testing. */
+export interface Observer extends TurnObserver {
+  scopeOpened(scope: Scope): void;
+  cancelled(scope: Scope, error: CancelledError): void;
+  /** A task's or a timeout's scope is about to end. */
+  ending(scope: Scope, returned: boolean): void;
+  waitBegan(wait: ScopeWait): void;
+  /** A call finished without blocking. Returns true to make it yield all the same. */
+  callFinished(value: unknown): boolean;
+  shielded(future: object): void;
+  opened(resource: Resource): void;
+  /** The tasks of a run have ended, and what is still open is about to be closed. */
+  closingResources(): void;
+}
+
 /** The public face of a loop. The layer that defines `EventLoop` merges it into this type. */
 export interface LoopFace {}
 
 /** A scheduler with what lives on it. The public `EventLoop` is a face for this. */
-export class Loop extends Scheduler {
+export class Loop extends Scheduler<Observer> {
   /** Holds every task, and the waits of code that belongs to no task. */
   readonly root: Scope = new Scope(this, undefined, undefined);
   readonly overdue: Overdue<Scope> = new Overdue(this);
@@ -237,8 +255,14 @@ export class Loop extends Scheduler {
   readonly reports = new Reports();
   readonly resources = new Set<Resource>();
   closed = false;
-  debug = !["", "0", undefined].includes(process.env["ASYNCIO_DEBUG"]);
+  debug = false;
   face: LoopFace | undefined;
   /** Replaces the Task constructor when set. Typed where tasks are. */
   taskFactory: unknown;
+
+  /** Takes on something that the program has opened. */
+  own(resource: Resource): void {
+    this.resources.add(resource);
+    this.observer?.opened(resource);
+  }
 }

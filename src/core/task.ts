@@ -1,10 +1,18 @@
 import { AsyncResource } from "node:async_hooks";
 import { cancelOnAbort } from "./abort.js";
 import { checkOptions, checkSignal, checkString, isThenable, needsFunction } from "./arguments.js";
+import { taskCancelled, taskCreated, taskEnded } from "./channels.js";
 import { Coroutine } from "./coroutine.js";
 import { currentLoop, currentScope, scopeStorage } from "./current.js";
-import { type CancelledError, DeadlockError, InvalidStateError } from "./errors.js";
-import { AWAIT, type FutureWait, JOIN, ReadonlyFuture, waitOn } from "./future.js";
+import { CancelledError, DeadlockError, InvalidStateError } from "./errors.js";
+import {
+  AWAIT,
+  type FutureState,
+  type FutureWait,
+  JOIN,
+  ReadonlyFuture,
+  waitOn,
+} from "./future.js";
 import { PRINT } from "./host.js";
 import { isPropagatingThrough, propagateCancel } from "./propagation.js";
 import { type Loop, type LoopFace, type Member, Scope } from "./scope.js";
@@ -23,6 +31,31 @@ export interface TaskOptions {
 
 /** Makes the tasks of a loop. It should return `new Task(work, options)` or a subclass's. */
 export type TaskFactory = <T>(loop: LoopFace, work: Startable<T>, options: TaskOptions) => Task<T>;
+
+/** One call in a stack. */
+export interface StackFrame {
+  /** Empty for an anonymous function. */
+  function: string;
+  file: string;
+  line: number;
+  column: number;
+}
+
+export interface StackOptions {
+  /** The most frames: the newest of a waiting task, the oldest of a failed one. */
+  limit?: number | undefined;
+}
+
+export interface PrintStackOptions extends StackOptions {
+  /** The default is standard error. */
+  file?: { write(text: string): unknown } | undefined;
+}
+
+/** Set by the layer that reads stacks. */
+export const stackHooks = {} as {
+  get(task: Task, options?: StackOptions): StackFrame[];
+  print(task: Task, options?: PrintStackOptions): void;
+};
 
 const OPTIONS = ["name", "eager", "signal"];
 
@@ -55,7 +88,9 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
     this.coroutine = work;
     this.parentId = currentTask()?.id;
     this.scope = new Scope(this.core, this.core.root, this);
+    this.core.observer?.scopeOpened(this.scope);
     if (options !== undefined) this.#configure(options);
+    if (taskCreated.hasSubscribers) taskCreated.publish({ task: this });
     if (work === undefined) return;
     this.#context = new AsyncResource("asyncio.Task");
     if (options?.eager === true) this.run();
@@ -99,6 +134,16 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
     return waitOn(this, UNTIL_ENDED);
   }
 
+  /** Where a failed task threw or, in debug mode, where a task waits. The oldest call comes first. */
+  getStack(options?: StackOptions): StackFrame[] {
+    return stackHooks.get(this, options);
+  }
+
+  /** Prints the stack, with what the task waits for. */
+  printStack(options?: PrintStackOptions): void {
+    stackHooks.print(this, options);
+  }
+
   /** @internal */
   override awaited(): Promise<T> {
     if (this.state !== "pending") return super.awaited();
@@ -112,6 +157,7 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
   /** @internal */
   override cancelWith(error: CancelledError): boolean {
     if (this.state !== "pending" || isPropagatingThrough(this.scope)) return false;
+    if (taskCancelled.hasSubscribers) taskCancelled.publish({ task: this });
     propagateCancel(this.scope, error);
     return true;
   }
@@ -137,15 +183,21 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
   /** @internal */
   returned(value: unknown): void {
     const cancel = this.scope.pending;
-    this.scope.end();
-    if (cancel === undefined) this.settle("fulfilled", value);
-    else this.settle("cancelled", cancel);
+    if (cancel === undefined) this.end("fulfilled", value);
+    else this.end("cancelled", cancel);
   }
 
   /** @internal */
   threw(error: unknown): void {
+    this.end(error instanceof CancelledError ? "cancelled" : "failed", error);
+  }
+
+  /** @internal */
+  end(state: Exclude<FutureState, "pending">, outcome: unknown): void {
+    this.core.observer?.ending(this.scope, state === "fulfilled");
     this.scope.end();
-    this.settleThrown(error);
+    this.settle(state, outcome);
+    if (taskEnded.hasSubscribers) taskEnded.publish({ task: this });
   }
 
   /** @internal */
@@ -235,11 +287,8 @@ export function adoptAsTask<T>(call: Member, promise: PromiseLike<T>): Task<T> {
   const task = new Task<T>(undefined, undefined, call.parent!.loop);
   task.scope.adopt(call);
   promise.then(
-    (value) => {
-      // The call has happened, so its value stands even if a cancel came too late to stop it.
-      task.scope.end();
-      task.settle("fulfilled", value);
-    },
+    // The call has happened, so its value stands even if a cancel came too late to stop it.
+    (value) => task.end("fulfilled", value),
     (error: unknown) => task.threw(error),
   );
   return task;

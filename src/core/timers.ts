@@ -15,17 +15,17 @@ export class Timer<D = unknown> implements Entry {
   cancelled = false;
   readonly when: number;
   readonly #fire: (data: never) => boolean;
-  readonly #data: D;
+  readonly data: D;
 
   /** `fire` returns what {@link Entry.run} does. It takes `data` so that callers need no closure. */
   constructor(when: number, fire: (data: D) => boolean, data: D) {
     this.when = when;
     this.#fire = fire;
-    this.#data = data;
+    this.data = data;
   }
 
   run(): boolean {
-    return !this.cancelled && this.#fire(this.#data as never);
+    return !this.cancelled && this.#fire(this.data as never);
   }
 }
 

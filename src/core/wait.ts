@@ -89,6 +89,7 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
 
   /** Applies any pending cancel, and gives the promise for the caller. */
   begin(): Promise<T> {
+    this.parent!.loop.observer?.waitBegan(this);
     const error = this.parent!.pendingCancel();
     if (error !== undefined) this.#beginCancelled(error);
     return stamp(this.#promise, this);
@@ -96,6 +97,7 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
 
   /** Like {@link begin}, for a call that has happened already and only delays its result. */
   beginFinished(finished: Finished): Promise<T> {
+    this.parent!.loop.observer?.waitBegan(this);
     this.wake();
     return stamp(this.#promise, finished);
   }
@@ -233,7 +235,7 @@ const OVER_BUDGET: WaitKind<unknown, unknown> = { ...NEXT_TURN, prevails: () => 
  */
 export function finished<T>(scope: Scope, value: T, undo?: (value: T) => void): Promise<T> {
   const origin = new Finished(scope.loop, value, undo);
-  if (scope.loop.spend()) {
+  if (scope.loop.observer?.callFinished(value) === true || scope.loop.spend()) {
     return new Wait(scope, OVER_BUDGET as WaitKind<T, T>, value).beginFinished(origin);
   }
   // Promise.resolve would hand back a promise item itself, which is not ours to stamp.

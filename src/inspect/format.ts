@@ -1,4 +1,5 @@
 import { badArgument } from "../core/arguments.js";
+import { at } from "./frames.js";
 import { captureTaskTree, type TaskInfo, type TaskTree, type WaitInfo } from "./tree.js";
 
 /** More like lines than this are folded into one. */
@@ -18,9 +19,9 @@ function formatDuration(ms: number): string {
   return ms < 120_000 ? `${(ms / 1000).toFixed(1)} s` : `${Math.round(ms / 60_000)} min`;
 }
 
-export function formatWait({ description, duration, scopes }: WaitInfo): string {
+export function formatWait({ description, duration, scopes, site }: WaitInfo): string {
   const time = duration === undefined ? "" : ` (${formatDuration(duration)})`;
-  return `${description}${time}${scopes.length > 0 ? ` [in ${scopes.join(" > ")}]` : ""}`;
+  return `${description}${at(site)}${time}${scopes.length > 0 ? ` [in ${scopes.join(" > ")}]` : ""}`;
 }
 
 function makeNode(text: string, children: Node[]): Node {
@@ -34,7 +35,8 @@ function waitNodes(waits: WaitInfo[]): Node[] {
 }
 
 function taskNode(task: TaskInfo, childrenOf: Map<number, TaskInfo[]>, depth: number): Node {
-  const marks = `${task.cancelling ? " (cancelled)" : ""}${task.inCycle ? " (IN A CYCLE)" : ""}`;
+  const by = task.cancelledBy === undefined ? "" : ` by ${task.cancelledBy}`;
+  const marks = `${task.cancelling ? ` (cancelled${by})` : ""}${task.inCycle ? " (IN A CYCLE)" : ""}`;
   const waits = waitNodes(task.waits);
   const children = childrenOf.get(task.id) ?? [];
   const below =

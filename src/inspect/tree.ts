@@ -3,6 +3,8 @@ import { type Loop, type Member, Scope } from "../core/scope.js";
 import { Task } from "../core/task.js";
 import type { Wait } from "../core/wait.js";
 import { tasksInCycles } from "./cycles.js";
+import { placeOf } from "./frames.js";
+import { cancelledBy, placeOfWait, sites } from "./records.js";
 
 /** One thing that a task is waiting for. */
 export interface WaitInfo {
@@ -12,6 +14,8 @@ export interface WaitInfo {
   duration: number | undefined;
   /** The timeouts and groups around the wait, outermost first. */
   scopes: string[];
+  /** In debug mode, where the wait was made, as `file:line:column`. */
+  site?: string | undefined;
 }
 
 export interface TaskInfo {
@@ -25,6 +29,10 @@ export interface TaskInfo {
   /** It waits, through other tasks, for itself. */
   inCycle: boolean;
   waits: WaitInfo[];
+  /** In debug mode, where it was created. */
+  createdAt?: string | undefined;
+  /** In debug mode, who cancelled it, and where. */
+  cancelledBy?: string | undefined;
 }
 
 /** A snapshot of one loop, as plain data. */
@@ -55,7 +63,12 @@ export function waitsUnder(member: Member, top: Scope): WaitInfo[] {
     if (!(at instanceof Scope)) {
       const { kind, data, since } = at as Wait;
       const duration = Math.max(0, Math.floor(now) - since);
-      waits.push({ description: kind.describe(data), duration, scopes: scopesAround(at, top) });
+      waits.push({
+        description: kind.describe(data),
+        duration,
+        scopes: scopesAround(at, top),
+        site: placeOfWait(at),
+      });
     } else if (at.first === undefined && at !== running) {
       waits.push({ description: FOREIGN, duration: undefined, scopes: scopesAround(at, top) });
     }
@@ -77,6 +90,8 @@ function describeTask(task: Task, inCycle: boolean): TaskInfo {
     cancelling: task.cancelling > 0,
     inCycle,
     waits,
+    createdAt: placeOf(sites.get(task.scope)),
+    cancelledBy: cancelledBy(task.scope),
   };
 }
 

@@ -16,6 +16,7 @@ import {
   tasksOf,
 } from "../core/task.js";
 import { throwCancel } from "../core/wait.js";
+import { setDebug } from "../inspect/debug.js";
 import { checkWork, toFuture, type Work } from "../tasks/work.js";
 import { deadlockError, whenNodeRunsOut } from "./deadlock.js";
 import { closeLoop } from "./shutdown.js";
@@ -61,7 +62,7 @@ export abstract class BaseEventLoop {
   }
 
   set debug(on: boolean) {
-    this.core.debug = on;
+    setDebug(this.core, on);
   }
 
   /** In debug mode, a turn longer than this many milliseconds gets a warning. */
@@ -136,6 +137,7 @@ export abstract class BaseEventLoop {
     this.driver = undefined;
     this.signals.clear();
     closeLoop(this.core);
+    setDebug(this.core, false);
   }
 
   /** Sets what is called with failures that nobody can be told of. `null` restores the default. */

@@ -1,6 +1,9 @@
 import { badArgument } from "../core/arguments.js";
 import { createLoop, currentLoop, faceOf, hooks, isDefaultLoop } from "../core/current.js";
+import { stackHooks } from "../core/task.js";
+import { setDebug } from "../inspect/debug.js";
 import { warnOverdue } from "../inspect/overdue.js";
+import { getStack, printStack } from "../inspect/stack.js";
 import { ExecutorEventLoop } from "./executor-loop.js";
 
 /** Runs tasks and callbacks. Get one from `getRunningLoop` or `newEventLoop`. */
@@ -11,7 +14,10 @@ declare module "../core/scope.js" {
 }
 
 hooks.createFace = (loop) => new EventLoop(loop);
+hooks.setDebug = setDebug;
 hooks.warnOverdue = warnOverdue;
+stackHooks.get = getStack;
+stackHooks.print = printStack;
 
 let chosen: EventLoop | null = null;
 

@@ -1,4 +1,10 @@
-import { checkDuration, checkOptions, checkSignal, needsFunction } from "../core/arguments.js";
+import {
+  checkDuration,
+  checkOptions,
+  checkSignal,
+  checkString,
+  needsFunction,
+} from "../core/arguments.js";
 import { node } from "../core/builtins.js";
 import { createLoop, faceOf } from "../core/current.js";
 import { InvalidStateError } from "../core/errors.js";
@@ -6,10 +12,12 @@ import { later } from "../core/future.js";
 import type { Loop } from "../core/scope.js";
 import { currentTask, spawn, type Startable, type Task } from "../core/task.js";
 import { Timer } from "../core/timers.js";
+import { startTrace } from "../inspect/trace.js";
 import { isStartable } from "../tasks/work.js";
 import { deadlockError, type StuckWatch, whenNodeRunsOut } from "./deadlock.js";
 import { type Interruptible, leaveInterrupts, watchInterrupts } from "./interrupts.js";
 import { describeLeftovers, windDown } from "./shutdown.js";
+import { checkSignalName, dumpOn } from "./signals.js";
 
 export interface RunOptions {
   /** Turns on debug mode. The default is whether `ASYNCIO_DEBUG` is set. */
@@ -20,9 +28,13 @@ export interface RunOptions {
   handleSignals?: boolean | undefined;
   /** How long cleanup may take once `main` has ended, in milliseconds. The default is 10,000. */
   grace?: number | undefined;
+  /** A signal, such as `"SIGUSR2"`, on which to print the task tree to standard error. */
+  dumpOn?: NodeJS.Signals | undefined;
+  /** A file to write in the Chrome Trace Event format, which Perfetto opens. */
+  trace?: string | URL | undefined;
 }
 
-export const RUN_OPTIONS = ["debug", "signal", "handleSignals", "grace"];
+export const RUN_OPTIONS = ["debug", "signal", "handleSignals", "grace", "dumpOn", "trace"];
 
 class Run<T> implements Interruptible {
   readonly #loop: Loop;
@@ -33,8 +45,11 @@ class Run<T> implements Interruptible {
   /** Ends the present stage early. */
   #giveUp: () => void = () => {};
 
-  constructor(loop: Loop, main: Startable<T>, signal: AbortSignal | undefined) {
+  readonly #finishTrace: (() => void) | undefined;
+
+  constructor(loop: Loop, main: Startable<T>, { signal, trace }: RunOptions) {
     this.#loop = loop;
+    this.#finishTrace = trace === undefined ? undefined : startTrace(loop, trace);
     this.#main = spawn(loop, main, { name: "main", signal });
   }
 
@@ -42,9 +57,12 @@ class Run<T> implements Interruptible {
     const handleSignals = (options.handleSignals ?? true) && node.workerThreads.isMainThread;
     if (handleSignals) watchInterrupts(this);
     const stopWatching = watchStuck(() => this.#stuck());
+    const stopDumping = options.dumpOn && dumpOn(options.dumpOn, this.#loop);
     await this.#mainEnded();
     await this.#cleanUp(options.grace ?? 10_000);
     stopWatching();
+    stopDumping?.();
+    this.#finishTrace?.();
     // Retrieved before the loop closes, so that it is thrown and not also reported.
     if (this.#deadlock === undefined && this.#main.state === "failed") this.#main.exception();
     faceOf(this.#loop).dispose();
@@ -97,14 +115,19 @@ class Run<T> implements Interruptible {
 
   abandon(): void {
     for (const resource of this.#loop.resources) resource.destroy();
+    this.#finishTrace?.();
   }
 }
 
-export function checkRun(call: string, main: unknown, options: RunOptions, known: string[]): void {
+export function checkRun(call: string, main: unknown, given: object, known: string[]): void {
+  const options = given as RunOptions;
   if (!isStartable(main)) throw needsFunction(call, main);
   checkOptions(`${call}()`, options, known);
   if (options.signal !== undefined) checkSignal(`${call}(): signal`, options.signal);
   if (options.grace !== undefined) checkDuration(`${call}(): grace`, options.grace);
+  if (options.dumpOn !== undefined) checkSignalName(`${call}(): dumpOn`, options.dumpOn);
+  if (options.trace !== undefined && !(options.trace instanceof URL))
+    checkString(`${call}(): trace`, options.trace);
   if (currentTask() !== undefined) {
     throw new InvalidStateError(
       `${call}() cannot be called inside a task. Await the function instead.`,
@@ -121,7 +144,12 @@ export function runOn<T>(
   const face = faceOf(loop);
   face.driver = "run";
   if (options.debug !== undefined) face.debug = options.debug;
-  return new Run(loop, main, options.signal).complete(options, watchStuck);
+  try {
+    return new Run(loop, main, options).complete(options, watchStuck);
+  } catch (error) {
+    face.dispose();
+    throw error;
+  }
 }
 
 /**

@@ -60,10 +60,13 @@ async function closeResources(loop: Loop): Promise<void> {
 /** Ends everything on `loop` in good order. It stops early if the loop is closed meanwhile. */
 export function windDown(loop: Loop): Promise<void> {
   return scopeStorage.run(loop.root, async () => {
+    let first = true;
     do {
       for (const resource of loop.resources) resource.stopAccepting?.();
       await endTasks(loop);
       if (!loop.closed) await endOtherWaits(loop);
+      if (first) loop.observer?.closingResources();
+      first = false;
       if (!loop.closed) await closeResources(loop);
     } while (!loop.closed && (tasksOf(loop).length > 0 || loop.resources.size > 0));
   });

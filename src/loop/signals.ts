@@ -5,6 +5,10 @@ import { isDefaultLoop } from "../core/current.js";
 import { InvalidStateError } from "../core/errors.js";
 import type { Handle } from "../core/handle.js";
 import { clearInterval, LONGEST_TIMER, noop, setInterval } from "../core/host.js";
+import type { Loop } from "../core/scope.js";
+import { formatTaskTree } from "../inspect/format.js";
+import { captureTree } from "../inspect/tree.js";
+import { outsideTask } from "../tasks/bridges.js";
 
 export function checkSignalName(what: string, signal: NodeJS.Signals): void {
   if (!Object.hasOwn(constants.signals, signal) || signal === "SIGKILL" || signal === "SIGSTOP") {
@@ -18,6 +22,14 @@ export function checkSignalName(what: string, signal: NodeJS.Signals): void {
 export function holdProcess(): () => void {
   const timer = setInterval(noop, LONGEST_TIMER);
   return () => clearInterval(timer);
+}
+
+/** Prints the task tree of `loop` on each `signal`, until the returned function is called. */
+export function dumpOn(signal: NodeJS.Signals, loop: Loop): () => void {
+  const dump = (): unknown =>
+    process.stderr.write(`${formatTaskTree(outsideTask(() => captureTree(loop)))}\n`);
+  process.on(signal, dump);
+  return () => process.off(signal, dump);
 }
 
 /** The signal handlers of one loop. */

@@ -23,13 +23,13 @@ import { limitOf, type ReaderOptions, StreamReader } from "./reader.js";
 import { StreamWriter } from "./writer.js";
 
 /** The two halves of a connection. */
-export type StreamPair = [reader: StreamReader, writer: StreamWriter];
+export type ReaderAndWriter = [reader: StreamReader, writer: StreamWriter];
 
 /** Connects, and gives what `wrap` makes of the two halves. */
 export function openWith<T>(
   connect: Dial,
   limit: number,
-  wrap: (...pair: StreamPair) => T,
+  wrap: (...pair: ReaderAndWriter) => T,
 ): Promise<T> {
   return operation(async () => {
     const transport = await connect();
@@ -51,7 +51,7 @@ export function serveWith<A>(
   );
 }
 
-const pair = (...halves: StreamPair): StreamPair => halves;
+const pair = (...halves: ReaderAndWriter): ReaderAndWriter => halves;
 
 /**
  * Opens a TCP connection, or takes over a connected socket.
@@ -64,13 +64,13 @@ export function openConnection(
   host: string,
   port: number,
   options?: ConnectOptions & ReaderOptions,
-): Promise<StreamPair>;
-export function openConnection(options: SockOptions & ReaderOptions): Promise<StreamPair>;
+): Promise<ReaderAndWriter>;
+export function openConnection(options: SockOptions & ReaderOptions): Promise<ReaderAndWriter>;
 export function openConnection(
   target: string | (SockOptions & ReaderOptions),
   port?: number,
   options?: ConnectOptions & ReaderOptions,
-): Promise<StreamPair> {
+): Promise<ReaderAndWriter> {
   const call = "openConnection()";
   return openWith(
     dial(call, target, port, options, ["limit"]),
@@ -83,7 +83,7 @@ export function openConnection(
 export function openUnixConnection(
   path: string,
   options: ClientTlsOptions & ReaderOptions = {},
-): Promise<StreamPair> {
+): Promise<ReaderAndWriter> {
   const call = "openUnixConnection()";
   return openWith(dialUnix(call, path, options, ["limit"]), limitOf(call, options), pair);
 }

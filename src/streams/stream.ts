@@ -28,42 +28,48 @@ export class Stream extends StreamWriter implements AsyncIterable<Buffer> {
     this.#reader = reader;
   }
 
-  get #readable(): StreamReader {
+  /** The writing half, which is the stream itself. */
+  get writer(): StreamWriter {
+    return this;
+  }
+
+  /** The reading half. */
+  get reader(): StreamReader {
     if (this.#reader !== undefined) return this.#reader;
     throw new InvalidStateError("This stream is only for writing.");
   }
 
   get atEof(): boolean {
-    return this.#readable.atEof;
+    return this.reader.atEof;
   }
 
   /** See {@link StreamReader.read}. */
   read(size?: number): Promise<Buffer> {
-    return this.#readable.read(size);
+    return this.reader.read(size);
   }
 
   /** See {@link StreamReader.readLine}. */
   readLine(): Promise<Buffer> {
-    return this.#readable.readLine();
+    return this.reader.readLine();
   }
 
   /** See {@link StreamReader.readExactly}. */
   readExactly(size: number): Promise<Buffer> {
-    return this.#readable.readExactly(size);
+    return this.reader.readExactly(size);
   }
 
   /** See {@link StreamReader.readUntil}. */
   readUntil(separator?: Data | Iterable<Data>): Promise<Buffer> {
-    return this.#readable.readUntil(separator);
+    return this.reader.readUntil(separator);
   }
 
   /** See {@link StreamReader.lines}. */
   lines(options?: LinesOptions): AsyncIterableIterator<string, undefined> {
-    return this.#readable.lines(options);
+    return this.reader.lines(options);
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Buffer, undefined> {
-    return this.#readable[Symbol.asyncIterator]();
+    return this.reader[Symbol.asyncIterator]();
   }
 
   exception(): unknown {
@@ -72,7 +78,7 @@ export class Stream extends StreamWriter implements AsyncIterable<Buffer> {
 
   /** See {@link StreamReader.toReadable}. */
   toReadable(): Readable {
-    return this.#readable.toReadable();
+    return this.reader.toReadable();
   }
 }
 

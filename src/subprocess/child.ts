@@ -19,6 +19,7 @@ export const STOP_GRACE = 5000;
 export class Child implements Resource {
   readonly loop: Loop;
   readonly pid: number;
+  readonly advice = "Await its wait(), or call stop() in a finally block, or use runProcess().";
   readonly pipes: [
     WritePipeTransport | undefined,
     ReadPipeTransport | undefined,
@@ -77,7 +78,7 @@ export class Child implements Resource {
     } else {
       // The outputs must stay open until the child has ended, or its last words would kill it.
       for (const pipe of this.#outputs) loop.resources.delete(pipe);
-      loop.resources.add(this);
+      loop.own(this);
       guard(this);
     }
   }

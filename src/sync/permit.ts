@@ -16,6 +16,11 @@ export class Permit implements Disposable {
     this.#lock = lock;
   }
 
+  /** @internal */
+  get lock(): object | undefined {
+    return this.#lock;
+  }
+
   /** Releases the lock. A second call does nothing. */
   release(): void {
     const lock = this.#lock;

@@ -14,6 +14,8 @@ import { hold, Permit, releasePermit } from "./permit.js";
  * await slots.hold(() => download(url));
  */
 export class Semaphore {
+  /** @internal How many it began with. */
+  readonly permits: number;
   readonly #waiters = new WaitQueue();
   /** Permits that are neither held nor set aside for a woken waiter. */
   #free: number;
@@ -37,7 +39,7 @@ export class Semaphore {
 
   constructor(permits = 1) {
     checkInteger(`new ${new.target.name}(): permits`, permits, 0);
-    this.#free = permits;
+    this.permits = this.#free = permits;
   }
 
   /** True if `acquire` would have to wait. */
@@ -93,16 +95,9 @@ export class Semaphore {
 
 /** A Semaphore that refuses to grow past the permits it began with. */
 export class BoundedSemaphore extends Semaphore {
-  readonly #bound: number;
-
-  constructor(permits = 1) {
-    super(permits);
-    this.#bound = permits;
-  }
-
   /** @throws {InvalidStateError} No permit is held. */
   override release(): void {
-    if (this.unheld >= this.#bound) {
+    if (this.unheld >= this.permits) {
       throw new InvalidStateError(
         "A BoundedSemaphore was released more often than it was acquired.",
       );

@@ -13,6 +13,7 @@ class Shield<T> extends Future<T> {
       this.#innerDone();
       return;
     }
+    loop.observer?.shielded(inner);
     const watcher = later(loop, () => this.#innerDone());
     inner.watch(watcher);
     this.watch({ futureDone: () => inner.unwatch(watcher) });

@@ -122,6 +122,7 @@ export class Deadline {
   }
 
   #returned(value: unknown): void {
+    this.scope.loop.observer?.ending(this.scope, true);
     this.#clear();
     this.scope.end();
     this.#result.resolve(value);

@@ -1,3 +1,6 @@
 import "../loop/event-loop.js";
 
+export { cancelEverywhere } from "./cancel-everywhere.js";
+export { explore, type ExploreOptions } from "./explore.js";
 export { allTasksBlocked, runVirtual, type VirtualOptions } from "./run-virtual.js";
+export { streamPair, type StreamPairOptions } from "./stream-pair.js";

@@ -49,7 +49,7 @@ export abstract class BaseTransport<
   /** @internal */
   constructor(loop: Loop) {
     super(loop);
-    loop.resources.add(this);
+    loop.own(this);
   }
 
   /** True once it is closing or closed. */
@@ -102,6 +102,13 @@ export abstract class BaseTransport<
   abstract destroy(): void;
   /** @internal */
   abstract shutDown(): PromiseLike<unknown>;
+
+  /** @internal */
+  get advice(): string | undefined {
+    return this.closing
+      ? undefined
+      : "Call close() in a finally block, or declare it with await using.";
+  }
 
   /** @internal */
   fail(error: Error): void {

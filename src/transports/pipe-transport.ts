@@ -53,6 +53,10 @@ abstract class PipeTransport<S extends Readable | Writable> extends Transport {
     );
   }
 
+  override get advice(): string | undefined {
+    return isStandard(this.stream) ? undefined : super.advice;
+  }
+
   count(bytes: number): void {
     if (this.onBusy === undefined || (this.#moved += bytes) < 2 ** 20) return;
     if (!this.stream.destroyed) this.onBusy();

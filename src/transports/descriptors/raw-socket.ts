@@ -16,6 +16,8 @@ export const SOCKET_FLAGS = C.O_NONBLOCK | C.O_CLOEXEC;
  */
 export class RawSocket implements Disposable {
   readonly family: RawFamily;
+  /** @internal */
+  readonly advice = "Call close() in a finally block, or declare it with using.";
   readonly #loop = currentLoop();
   #fd: number;
 
@@ -28,7 +30,7 @@ export class RawSocket implements Disposable {
     }
     this.family = family;
     this.#fd = fd ?? syscall("socket", DOMAINS[family], C.SOCK_STREAM | SOCKET_FLAGS, 0);
-    this.#loop.resources.add(this);
+    this.#loop.own(this);
   }
 
   /** The descriptor, or -1 once it is closed or has been handed on. */

@@ -1,0 +1,122 @@
+import { currentScope, faceOf, isDefaultLoop } from "../core/current.js";
+import { Handle } from "../core/handle.js";
+import { warn } from "../core/host.js";
+import type { Loop, Observer, Resource, Scope, ScopeWait } from "../core/scope.js";
+import { currentTask, Task, taskOf } from "../core/task.js";
+import { type Entry, Timer } from "../core/timers.js";
+import { Wait } from "../core/wait.js";
+import { noteAwaitSites, siteOfWait } from "./await-sites.js";
+import { at, captureSite, placeOf } from "./frames.js";
+import { observe } from "./observers.js";
+import { cancelledBy, cancellers, placeOfWait, sites } from "./records.js";
+import { timeSpans } from "./spans.js";
+
+class Debugger implements Partial<Observer> {
+  readonly #loop: Loop;
+
+  constructor(loop: Loop) {
+    this.#loop = loop;
+  }
+
+  scopeOpened(scope: Scope): void {
+    sites.set(scope, captureSite());
+  }
+
+  waitBegan(wait: ScopeWait): void {
+    sites.set(wait, siteOfWait(wait));
+  }
+
+  opened(resource: Resource): void {
+    const here = captureSite();
+    // A connection is made some steps after the program's call, which its scope remembers.
+    sites.set(resource, placeOf(here) === undefined ? (sites.get(currentScope()) ?? here) : here);
+  }
+
+  cancelled(scope: Scope, error: Error): void {
+    const site = captureSite();
+    // Without a frame of the program's, the current task is only whichever last woke the loop.
+    const byProgram = placeOf(site) !== undefined;
+    const who = byProgram
+      ? (currentTask()?.describe() ?? "code in no task")
+      : `the library (${error.message})`;
+    cancellers.set(scope, { who, site });
+  }
+
+  ending(scope: Scope, returned: boolean): void {
+    const task = taskOf(scope);
+    const name = `${scope.owner!.describe()}${task === undefined || task === scope.owner ? "" : ` in ${task.describe()}`}`;
+    if (returned && scope.cancels > 0 && scope.pending === undefined) {
+      warn(
+        "ASYNCIO_CANCEL_SWALLOWED",
+        `A cancel by ${cancelledBy(scope)} was swallowed: ${name} returned normally.\n` +
+          "Call rethrowIfCancelled(error) first in each catch block, or task.uncancel() if that was meant.",
+      );
+    }
+    if (!(scope.owner instanceof Task)) return;
+    for (let member = scope.first; member !== undefined; member = scope.following(member)) {
+      if (!(member instanceof Wait) || member.state !== "parked" || member.cancel !== undefined)
+        continue;
+      warn(
+        "ASYNCIO_WAIT_LEFT",
+        `The wait for ${member.kind.describe(member.data)}${at(placeOfWait(member))} was left unfinished when ${name} ended.\n` +
+          "If it lost a Promise.race, use race() or waitFor(), which cancel it. Otherwise await it, or make it a task.",
+      );
+    }
+  }
+
+  closingResources(): void {
+    for (const resource of this.#loop.resources) {
+      if (resource.advice === undefined) continue;
+      const place = placeOf(sites.get(resource));
+      const opened = place === undefined ? "" : `, opened at ${place}`;
+      warn(
+        "ASYNCIO_NEVER_CLOSED",
+        `Nothing closed ${resource.describe()}${opened}.\n${resource.advice}`,
+      );
+    }
+  }
+
+  ran(task: Task | undefined, ms: number, entry: Entry | undefined): void {
+    if (ms <= faceOf(this.#loop).slowCallbackDuration) return;
+    const callback: unknown = entry instanceof Timer ? entry.data : entry;
+    const who =
+      task?.describe() ?? (callback instanceof Handle ? `callback ${callback.name}` : "a callback");
+    const place = entry instanceof Wait ? placeOfWait(entry) : undefined;
+    const created = task && placeOf(sites.get(task.scope));
+    const where =
+      place !== undefined
+        ? `, after its wait at ${place}`
+        : created === undefined
+          ? ""
+          : ` (created at ${created})`;
+    warn(
+      "ASYNCIO_SLOW_TURN",
+      `The loop was blocked for ${Math.round(ms)} ms by ${who}${where}.\n` +
+        "Move the work to toThread(), or break it up with await sleep(0).",
+    );
+  }
+}
+
+const stoppers = new WeakMap<Loop, () => void>();
+
+export function setDebug(loop: Loop, on: boolean): void {
+  loop.debug = on;
+  if (on === stoppers.has(loop)) return;
+  stoppers.get(loop)?.();
+  stoppers.delete(loop);
+  if (!on) return;
+  noteAwaitSites();
+  const observer = new Debugger(loop);
+  const stopObserving = observe(loop, observer);
+  const stopTiming = timeSpans(loop, (task, start, end, entry) =>
+    observer.ran(task, end - start, entry),
+  );
+  // Warnings are emitted on a later tick, which an exiting process no longer has.
+  const atExit = (): void => observer.closingResources();
+  if (isDefaultLoop(loop)) process.once("beforeExit", atExit);
+  stoppers.set(loop, () => {
+    stopTiming();
+    stopObserving();
+    process.off("beforeExit", atExit);
+  });
+}

@@ -1,0 +1,56 @@
+import type { Loop, Observer, Resource, Scope, ScopeWait } from "../core/scope.js";
+import type { Entry } from "../core/timers.js";
+
+/** Passes each event to all of a loop's observers. A loop with none has no cost but a check. */
+class Observers implements Observer {
+  readonly all = new Set<Partial<Observer>>();
+
+  turnBegan(entry: Entry): void {
+    for (const each of this.all) each.turnBegan?.(entry);
+  }
+
+  turnEnded(): void {
+    for (const each of this.all) each.turnEnded?.();
+  }
+
+  scopeOpened(scope: Scope): void {
+    for (const each of this.all) each.scopeOpened?.(scope);
+  }
+
+  cancelled(scope: Scope, error: Error): void {
+    for (const each of this.all) each.cancelled?.(scope, error);
+  }
+
+  ending(scope: Scope, returned: boolean): void {
+    for (const each of this.all) each.ending?.(scope, returned);
+  }
+
+  waitBegan(wait: ScopeWait): void {
+    for (const each of this.all) each.waitBegan?.(wait);
+  }
+
+  callFinished(value: unknown): boolean {
+    return [...this.all].filter((each) => each.callFinished?.(value)).length > 0;
+  }
+
+  shielded(future: object): void {
+    for (const each of this.all) each.shielded?.(future);
+  }
+
+  opened(resource: Resource): void {
+    for (const each of this.all) each.opened?.(resource);
+  }
+
+  closingResources(): void {
+    for (const each of this.all) each.closingResources?.();
+  }
+}
+
+/** Returns a function that stops observing. */
+export function observe(loop: Loop, observer: Partial<Observer>): () => void {
+  const observers = (loop.observer ??= new Observers()) as Observers;
+  observers.all.add(observer);
+  return () => {
+    if (observers.all.delete(observer) && observers.all.size === 0) loop.observer = undefined;
+  };
+}

@@ -1,0 +1,71 @@
+import { inspect } from "node:util";
+import { badArgument, checkInteger, checkOptions, show } from "../core/arguments.js";
+import { node } from "../core/builtins.js";
+import { Scope } from "../core/scope.js";
+import {
+  currentTask,
+  type PrintStackOptions,
+  type StackFrame,
+  type StackOptions,
+  type Task,
+} from "../core/task.js";
+import { formatWait } from "./format.js";
+import { captureSite, formatPlace, framesOf, placeOf, type Site } from "./frames.js";
+import { cancelledBy, framesBehind, sites } from "./records.js";
+import { waitsUnder } from "./tree.js";
+
+function framesOfTask(task: Task): StackFrame[] {
+  if (task.done) return task.state === "failed" ? framesOf(Object(task.outcome) as Site) : [];
+  const { scope } = task;
+  for (let member = scope.first; member !== undefined; member = scope.following(member)) {
+    if (!(member instanceof Scope)) return framesBehind(member);
+  }
+  return task === currentTask() ? framesOf(captureSite()) : [];
+}
+
+export function getStack(task: Task, options: StackOptions = {}, known = ["limit"]): StackFrame[] {
+  checkOptions("getStack()", options, known);
+  if (options.limit !== undefined) checkInteger("getStack(): limit", options.limit, 0);
+  const { limit = Infinity } = options;
+  const frames = framesOfTask(task);
+  return task.done ? frames.toReversed().slice(0, limit) : frames.slice(0, limit).toReversed();
+}
+
+function sourceLine({ file, line }: StackFrame): string[] {
+  try {
+    return [`    ${node.fs.readFileSync(file, "utf8").split("\n")[line - 1]!.trim()}`];
+  } catch {
+    return [];
+  }
+}
+
+export function printStack(task: Task, options: PrintStackOptions = {}): void {
+  const frames = getStack(task, options, ["limit", "file"]);
+  const { file = process.stderr } = options;
+  if (typeof file?.write !== "function") throw badArgument("printStack(): file", "a stream", file);
+  const failed = task.state === "failed";
+  const title = frames.length === 0 ? "No stack" : failed ? "Traceback" : "Stack";
+  const lines = [
+    `${title} for ${inspect(task)}${frames.length === 0 ? "" : " (most recent call last):"}`,
+  ];
+  for (const frame of frames)
+    lines.push(
+      `  ${frame.function || "(anonymous)"} at ${formatPlace(frame)}`,
+      ...sourceLine(frame),
+    );
+  if (failed) lines.push(show(task.outcome));
+  if (!task.done && task.started) {
+    const waits = waitsUnder(task.scope, task.scope);
+    for (const wait of waits)
+      lines.push(`It waits for ${formatWait({ ...wait, site: undefined })}.`);
+    if (waits.length > 0 && !task.core.debug) {
+      lines.push(
+        "Source lines of a waiting task need debug mode: set ASYNCIO_DEBUG=1, or run(main, { debug: true }).",
+      );
+    }
+  }
+  const [created, cancelled] = [placeOf(sites.get(task.scope)), cancelledBy(task.scope)];
+  if (created !== undefined) lines.push(`Created at ${created}.`);
+  if (cancelled !== undefined) lines.push(`Cancelled by ${cancelled}.`);
+  file.write(`${lines.join("\n")}\n`);
+}

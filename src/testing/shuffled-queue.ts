@@ -1,0 +1,63 @@
+import { Handle } from "../core/handle.js";
+import type { ReadyQueue } from "../core/scheduler.js";
+import { type Entry, Timer } from "../core/timers.js";
+import { Wait } from "../core/wait.js";
+import type { Random } from "./random.js";
+
+interface Queued {
+  readonly entry: Entry;
+  /** Entries that share any of these stay in order. */
+  readonly orders: unknown[];
+}
+
+/** An entry may overtake at most this many, which bounds the cost of a step. */
+const REACH = 32;
+
+/**
+ * A ready queue that lets any task fall behind the others, as a slower step would make it. It keeps
+ * the order of: what one turn scheduled, the waiters of one lock or queue, callbacks, and timers.
+ */
+export class ShuffledQueue implements ReadyQueue {
+  readonly #urgent: Entry[] = [];
+  readonly #queue: Queued[] = [];
+  readonly #random: Random;
+  /** Of ten steps, how many go to the newest entry. Some races need one task to run far ahead. */
+  readonly #haste: number;
+  /** Stands for the step that is running. All timers count as one step. */
+  #cause: unknown = "start";
+
+  constructor(random: Random) {
+    this.#random = random;
+    this.#haste = [0, 0, 5, 9][random(4)]!;
+  }
+
+  get size(): number {
+    return this.#urgent.length + this.#queue.length;
+  }
+
+  push(entry: Entry): void {
+    const orders = [this.#cause];
+    if (entry instanceof Timer) orders.push("timers");
+    if (entry instanceof Handle) orders.push("callbacks");
+    if (entry instanceof Wait && entry.line !== undefined) orders.push(entry.line);
+    this.#queue.push({ entry, orders });
+  }
+
+  unshift(entry: Entry): void {
+    this.#urgent.push(entry);
+  }
+
+  shift(): Entry {
+    if (this.#urgent.length > 0) return this.#urgent.pop()!;
+    const passed = new Set<unknown>();
+    const free = this.#queue.slice(0, REACH).flatMap(({ orders }, index) => {
+      const blocked = orders.some((order) => passed.has(order));
+      for (const order of orders) passed.add(order);
+      return blocked ? [] : [index];
+    });
+    const index = this.#random(10) < this.#haste ? free.at(-1)! : free[this.#random(free.length)]!;
+    const { entry } = this.#queue.splice(index, 1)[0]!;
+    this.#cause = entry instanceof Timer ? "timers" : {};
+    return entry;
+  }
+}
