@@ -25,8 +25,11 @@ export class Redis {
   }
 
   async close() {
-    await this.#receiver.cancelAndWait();
-    await this.#stream.close();
+    try {
+      await this.#receiver.cancelAndWait();
+    } finally {
+      await this.#stream.close();
+    }
   }
 
   async #receive() {
