@@ -1,5 +1,6 @@
-// Compiles src/ into dist/. On a fresh clone it installs the development tools first.
-import { execFileSync, execSync } from "node:child_process";
+// Builds dist/: type declarations by tsc, and a few bundles, since a hundred small modules take five
+// times as long to import. On a fresh clone it installs the development tools first.
+import { execSync, spawnSync } from "node:child_process";
 import { existsSync, rmSync } from "node:fs";
 
 process.chdir(`${import.meta.dirname}/..`);
@@ -8,8 +9,31 @@ const compiler = "node_modules/typescript/bin/tsc";
 if (!existsSync(compiler)) execSync("npm ci --ignore-scripts --include=dev", { stdio: "inherit" });
 
 rmSync("dist", { recursive: true, force: true });
-try {
-  execFileSync(process.execPath, [compiler], { stdio: "inherit" });
-} catch {
-  process.exit(1);
-}
+if (spawnSync(process.execPath, [compiler], { stdio: "inherit" }).status !== 0) process.exit(1);
+
+const { build } = await import("rolldown");
+await build({
+  input: {
+    index: "src/index.ts",
+    testing: "src/testing/index.ts",
+    worker: "src/executors/worker/index.ts",
+    bullmq: "src/executors/bullmq/index.ts",
+    // Started by these names, from src/executors/links.ts and src/executors/worker/main.ts.
+    "pool-worker": "src/executors/worker/main.ts",
+    sentry: "src/executors/worker/sentry.ts",
+  },
+  platform: "node",
+  external: ["bullmq"],
+  output: {
+    dir: "dist",
+    chunkFileNames: "shared-[name].js",
+    minifyInternalExports: false,
+    comments: false,
+    // Escapes the few characters outside ASCII, with which V8 would hold a file in twice the bytes.
+    minify: {
+      compress: false,
+      mangle: false,
+      codegen: { removeWhitespace: false, asciiOnly: true },
+    },
+  },
+});

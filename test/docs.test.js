@@ -28,6 +28,7 @@ test("the code in the manual compiles", async () => {
     rootDir: ".",
     outDir: ".",
     declaration: false,
+    emitDeclarationOnly: false,
     noUnusedLocals: false,
     skipLibCheck: false,
   };

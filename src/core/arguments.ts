@@ -1,10 +1,10 @@
-import { inspect } from "node:util";
+import { node } from "./builtins.js";
 
 /** A value in one short line, for messages. */
 export function show(value: unknown): string {
   if (value instanceof Promise) return "a promise";
   if (value instanceof Error) return `${value.name}: ${value.message}`;
-  return inspect(value, {
+  return node.util.inspect(value, {
     depth: 0,
     maxStringLength: 60,
     maxArrayLength: 5,

@@ -30,6 +30,10 @@ export const node = {
   get module() {
     return process.getBuiltinModule("node:module");
   },
+  // Importing this one would also load all that its lazy getters do, workers and streams among it.
+  get util() {
+    return process.getBuiltinModule("node:util");
+  },
   get tty() {
     return process.getBuiltinModule("node:tty");
   },

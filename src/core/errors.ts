@@ -1,3 +1,5 @@
+import { queueMicrotask } from "./host.js";
+
 /** Sets `name` on the prototype, as the built-in errors have it. */
 export function nameError(errorClass: { prototype: Error }, name: string): void {
   Object.defineProperty(errorClass.prototype, "name", {

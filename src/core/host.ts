@@ -2,7 +2,14 @@
  * Node's clock and timers, captured once so that an application's fake timers, installed later,
  * neither stop the loop nor move its clock.
  */
-export const { setTimeout, clearTimeout, setImmediate, setInterval, clearInterval } = globalThis;
+export const {
+  setTimeout,
+  clearTimeout,
+  setImmediate,
+  setInterval,
+  clearInterval,
+  queueMicrotask,
+} = globalThis;
 
 // oxlint-disable-next-line typescript/unbound-method -- it does not use `this`
 export const nextTick = process.nextTick;
@@ -16,8 +23,8 @@ export const LONGEST_TIMER = 2 ** 31 - 1;
 /** The key under which an object tells `console.log` how to print it. */
 export const PRINT: unique symbol = Symbol.for("nodejs.util.inspect.custom");
 
-/** The folder of the library's own code. */
-export const PACKAGE_CODE = new URL("../", import.meta.url).href;
+/** The folder of the library's own code, all of which the build puts side by side. */
+export const PACKAGE_CODE = new URL("./", import.meta.url).href;
 
 export function noop(): void {}
 

@@ -37,7 +37,8 @@ export interface LinkEvents {
 
 export type OpenLink = (events: LinkEvents, maxHeapMb: number | undefined) => Link;
 
-const ENTRY = new URL("./worker/main.js", import.meta.url);
+/** What the build makes of worker/main.ts. */
+const ENTRY = new URL("./pool-worker.js", import.meta.url);
 
 function broken(what: string, cause?: unknown): BrokenExecutorError {
   return new BrokenExecutorError(

@@ -1,4 +1,3 @@
-import { inspect } from "node:util";
 import { badArgument, checkInteger, checkOptions, show } from "../core/arguments.js";
 import { node } from "../core/builtins.js";
 import { Scope } from "../core/scope.js";
@@ -46,7 +45,7 @@ export function printStack(task: Task, options: PrintStackOptions = {}): void {
   const failed = task.state === "failed";
   const title = frames.length === 0 ? "No stack" : failed ? "Traceback" : "Stack";
   const lines = [
-    `${title} for ${inspect(task)}${frames.length === 0 ? "" : " (most recent call last):"}`,
+    `${title} for ${node.util.inspect(task)}${frames.length === 0 ? "" : " (most recent call last):"}`,
   ];
   for (const frame of frames)
     lines.push(

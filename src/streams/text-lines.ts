@@ -1,6 +1,7 @@
 import { isAscii, isUtf8 } from "node:buffer";
-import { TextDecoder } from "node:util";
+import type { TextDecoder } from "node:util";
 import { checkOptions, checkString, outOfRange } from "../core/arguments.js";
+import { node } from "../core/builtins.js";
 import { AGAIN } from "../core/wait.js";
 import { EMPTY } from "../transports/bytes.js";
 import { overrun } from "./errors.js";
@@ -33,7 +34,7 @@ const BLOCK = 16 * 1024;
 
 function decoderFor(encoding: string, fatal: boolean): TextDecoder {
   try {
-    return new TextDecoder(encoding, { fatal, ignoreBOM: true });
+    return new node.util.TextDecoder(encoding, { fatal, ignoreBOM: true });
   } catch {
     throw outOfRange(
       "lines(): encoding",

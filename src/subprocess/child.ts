@@ -172,6 +172,6 @@ export class Child implements Resource {
   }
 
   describe(): string {
-    return `process ${this.pid} (${this.#name.length > 40 ? `${this.#name.slice(0, 39)}…` : this.#name})`;
+    return `process ${this.pid} (${this.#name.length > 40 ? `${this.#name.slice(0, 37)}...` : this.#name})`;
   }
 }

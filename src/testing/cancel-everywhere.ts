@@ -1,5 +1,5 @@
-import { inspect } from "node:util";
 import { checkFunction, checkInteger } from "../core/arguments.js";
+import { node } from "../core/builtins.js";
 import { currentLoop } from "../core/current.js";
 import { Deque } from "../core/deque.js";
 import { CancelledError } from "../core/errors.js";
@@ -115,7 +115,10 @@ class Attempt implements Partial<Observer> {
     );
     this.leaks = [
       ...others().map((each) => ({ kind: "task", name: `${each.describe()} was left running` })),
-      ...held.map((lock) => ({ kind: "lock", name: `${inspect(lock)} was not released` })),
+      ...held.map((lock) => ({
+        kind: "lock",
+        name: `${node.util.inspect(lock)} was not released`,
+      })),
       ...[...loop.resources].flatMap((each) =>
         each.advice === undefined
           ? []

@@ -1,6 +1,5 @@
 // The one file that knows koffi. Its `poll` is undocumented, so the version is pinned.
-import { createRequire } from "node:module";
-import { getSystemErrorMap } from "node:util";
+import { node } from "../../core/builtins.js";
 import { setImmediate } from "../../core/host.js";
 
 type Native = (...args: unknown[]) => number;
@@ -75,7 +74,7 @@ function load(): Exclude<typeof loaded, undefined> {
     );
   }
   try {
-    const koffi = createRequire(import.meta.url)("koffi") as Koffi;
+    const koffi = node.module.createRequire(import.meta.url)("koffi") as Koffi;
     return { koffi, library: koffi.load(null) };
   } catch (cause) {
     return new Error(
@@ -105,7 +104,7 @@ function lookUp(name: keyof typeof DECLARATIONS): Native {
 
 /** An error like Node's own for a failed system call. */
 export function errnoError(syscall: string, errno: number): NodeJS.ErrnoException {
-  const [code, text] = getSystemErrorMap().get(-errno) ?? [`E${errno}`, "unknown error"];
+  const [code, text] = node.util.getSystemErrorMap().get(-errno) ?? [`E${errno}`, "unknown error"];
   return Object.assign(new Error(`${code}: ${text}, ${syscall}`), { code, errno: -errno, syscall });
 }
 
