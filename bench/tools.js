@@ -12,8 +12,15 @@ export function measure([command, ...args], env = python313.env) {
 /** Measures each contender in turn, `rounds` times over, so that drift in the machine hits all alike. */
 export async function compare(contenders, rounds, measureOne) {
   const samples = Object.fromEntries(contenders.map((name) => [name, []]));
+  // A run of over ten seconds has averaged the noise out by itself, and is not repeated.
+  const slow = new Set();
   for (let round = 0; round < rounds; round++) {
-    for (const name of contenders) samples[name].push(await measureOne(name));
+    for (const name of contenders) {
+      if (slow.has(name)) continue;
+      const start = performance.now();
+      samples[name].push(await measureOne(name));
+      if (performance.now() - start > 10_000) slow.add(name);
+    }
   }
   const middle = (list) =>
     typeof list[0] === "object"

@@ -15,5 +15,3 @@ export function runtime(spec) {
   }
   return binary;
 }
-
-if (process.argv[1] === import.meta.filename) console.log(runtime(process.argv[2]));

@@ -72,7 +72,7 @@ export type {
 export type { ServerOptions, UnixServerOptions } from "./transports/listen.js";
 export type { ReadSource, WriteSink } from "./transports/pipe-transport.js";
 export type { SendFileOptions } from "./transports/send-file.js";
-export type { Server } from "./transports/server.js";
+export { Server } from "./transports/server.js";
 export type { ClientTlsOptions, StartTlsOptions } from "./transports/tls.js";
 export type { Protocol, Transport } from "./transports/transport.js";
 
@@ -118,7 +118,7 @@ export {
   type CommunicateOptions,
   createSubprocessExec,
   createSubprocessShell,
-  type Process,
+  Process,
   type ProcessOptions,
 } from "./subprocess/process.js";
 export {

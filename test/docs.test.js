@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname } from "node:path";
-import { test } from "./support/harness.js";
+import { onNode, test } from "./support/harness.js";
 import { ROOT, start } from "./support/programs.js";
 
 const FOLDER = `${ROOT}/.cache/docs`;
@@ -20,7 +20,7 @@ const blocks = pages.flatMap(({ path, text }) =>
   ),
 );
 
-test("the code in the manual compiles", async () => {
+test("the code in the manual compiles", onNode, async () => {
   rmSync(FOLDER, { recursive: true, force: true });
   mkdirSync(FOLDER, { recursive: true });
   for (const { name, code } of blocks) writeFileSync(`${FOLDER}/${name}.ts`, code);
@@ -51,7 +51,7 @@ test("the code in the manual compiles", async () => {
 });
 
 for (const { name } of blocks.filter(({ runs }) => runs)) {
-  test(`the block ${name} runs`, async () => {
+  test(`the block ${name} runs`, onNode, async () => {
     const { stderr, code } = await start(process.execPath, [`${FOLDER}/${name}.js`], {
       stdio: ["ignore", "pipe", "pipe"],
     }).ended;

@@ -1,5 +1,5 @@
 // Times one workload of one library: a short run to warm up, then the median of as many
-// runs as start within three seconds, five at most.
+// runs as start within 1.5 seconds, five at most.
 // Each workload counts the operations that it completed, and the count must be right.
 import assert from "node:assert/strict";
 import { median } from "../tools.js";
@@ -15,7 +15,7 @@ async function time(count) {
 
 await time(10_000);
 const times = [];
-const end = performance.now() + 3000;
+const end = performance.now() + 1500;
 while (times.length < 5 && (times.length === 0 || performance.now() < end))
   times.push(await time(Number(size)));
 console.log(median(times));

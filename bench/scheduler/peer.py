@@ -97,7 +97,7 @@ if library == "uvloop":
     uvloop.install()
 timed(globals()[name], 10_000)
 times = []
-end = time.monotonic() + 3
+end = time.monotonic() + 1.5
 while len(times) < 5 and (not times or time.monotonic() < end):
     times.append(timed(globals()[name], int(size)))
 print(statistics.median(times))

@@ -9,14 +9,18 @@ const WORKLOADS = {
   lock: ["contended lock, 100 tasks", 100_000],
 };
 
-/** Effection has no lock, and async-mutex has nothing else. */
-const takesPart = (name, workload) =>
-  name === "async-mutex" ? workload === "lock" : !(name === "effection" && workload === "lock");
+/** The contenders that do not have every workload. */
+const ONLY = {
+  effection: ["spawn", "switch", "queue", "cancel", "timeout"],
+  "async-mutex": ["lock"],
+  engine: ["spawn", "switch", "cancel"],
+};
+const takesPart = (name, workload) => ONLY[name]?.includes(workload) ?? true;
 
 export default async function ({ node, scale, rounds, wanted }) {
   const python = pythons();
   const peers = ["effect", "effection", "async-mutex", ...Object.keys(python)].filter(wanted);
-  const names = ["asyncio-ts", ...peers, ...["promises"].filter(wanted)];
+  const names = ["asyncio-ts", ...peers, ...["promises", "engine"].filter(wanted)];
   const rows = [];
   for (const [workload, [title, size]] of Object.entries(WORKLOADS)) {
     const contenders = names.filter((name) => takesPart(name, workload));

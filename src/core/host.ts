@@ -26,6 +26,10 @@ export const PRINT: unique symbol = Symbol.for("nodejs.util.inspect.custom");
 /** The folder of the library's own code, all of which the build puts side by side. */
 export const PACKAGE_CODE = new URL("./", import.meta.url).href;
 
+/** Bun and Deno offer most of Node's API, but not its internals. */
+export const RUNTIME =
+  "bun" in process.versions ? "Bun" : "deno" in process.versions ? "Deno" : "Node";
+
 export function noop(): void {}
 
 /** Emits a process warning, which `--no-warnings` and `process.on("warning")` control. */

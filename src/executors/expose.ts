@@ -3,10 +3,9 @@ import { InvalidStateError } from "../core/errors.js";
 import { Handle } from "../core/handle.js";
 import type { Loop } from "../core/scope.js";
 import { spawn, type Task } from "../core/task.js";
+import type { AnyFunction } from "./job.js";
 import { type CallRequest, reply, uniqueName, type Channel, listen } from "./messages.js";
 import { failure, type Outcome, outcomeOf, sendOutcome } from "./wire.js";
-
-type AnyFunction = (...args: never[]) => unknown;
 
 declare const signature: unique symbol;
 

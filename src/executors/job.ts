@@ -2,7 +2,7 @@ import { isAbsolute } from "node:path";
 import { pathToFileURL } from "node:url";
 import { badArgument, checkString, isThenable, needsFunction, toArray } from "../core/arguments.js";
 
-type AnyFunction = (...args: never[]) => unknown;
+export type AnyFunction = (...args: never[]) => unknown;
 
 declare const signature: unique symbol;
 

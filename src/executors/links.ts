@@ -150,7 +150,7 @@ export const openProcess: OpenLink = (events, maxHeapMb) => {
       post(id);
     },
     hold(on) {
-      for (const handle of [child, child.channel]) handle?.[on ? "ref" : "unref"]();
+      for (const handle of [child, child.channel]) handle?.[on ? "ref" : "unref"]?.();
     },
     retire: () => post(null),
     kill: () => void child.kill("SIGKILL"),

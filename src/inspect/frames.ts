@@ -26,7 +26,11 @@ export function framesOf(site: Site | undefined): StackFrame[] {
   const lines = typeof site?.stack === "string" ? site.stack.split("\n") : [];
   return lines.flatMap((text) => {
     const [, name = "", place, line, column] = FRAME.exec(text) ?? [];
-    if (place === undefined || place.startsWith("node:") || toPath(place).startsWith(library))
+    if (
+      place === undefined ||
+      /^(node:|ext:|native$|unknown$)/.test(place) ||
+      toPath(place).startsWith(library)
+    )
       return [];
     return [
       original({ function: name, file: toPath(place), line: Number(line), column: Number(column) }),

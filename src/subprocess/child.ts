@@ -2,14 +2,14 @@ import type { ChildProcess } from "node:child_process";
 import { constants } from "node:os";
 import { outOfRange } from "../core/arguments.js";
 import { currentScope } from "../core/current.js";
-import { clearTimeout, LONGEST_TIMER, noop, realNow, setTimeout } from "../core/host.js";
+import { clearTimeout, LONGEST_TIMER, noop, realNow, RUNTIME, setTimeout } from "../core/host.js";
 import type { Loop, Resource } from "../core/scope.js";
 import { checkpoint, type WaitKind } from "../core/wait.js";
 import { WaitQueue } from "../core/wait-queue.js";
 import { ReadPipeTransport, WritePipeTransport } from "../transports/pipe-transport.js";
 import type { Command } from "./options.js";
 import { guard, release } from "./orphans.js";
-import { groupIsAlive, signalGroup } from "./process-group.js";
+import { groupIsAlive, signalProcess } from "./process-group.js";
 import type { Plumbing } from "./stdio.js";
 
 /** How long a child has between SIGTERM and SIGKILL, in milliseconds. */
@@ -125,7 +125,9 @@ export class Child implements Resource {
     if (!known)
       throw outOfRange("sendSignal(): signal", 'a signal such as "SIGTERM", or its number', signal);
     if (this.#gone) return;
-    if (this.#leadsGroup) signalGroup(this.pid, signal);
+    if (this.#leadsGroup) signalProcess(-this.pid, signal);
+    // Deno's `child.kill` sends only the first signal that it is given.
+    else if (RUNTIME === "Deno") signalProcess(this.pid, signal);
     else this.#process.kill(signal);
   }
 

@@ -1,9 +1,9 @@
 import { node } from "../core/builtins.js";
 
-/** Returns false if the group has no member that this process may signal. */
-export function signalGroup(id: number, signal: NodeJS.Signals | number): boolean {
+/** A negative id names a group. Returns false if there is nothing that this process may signal. */
+export function signalProcess(id: number, signal: NodeJS.Signals | number): boolean {
   try {
-    return process.kill(-id, signal);
+    return process.kill(id, signal);
   } catch {
     return false;
   }
@@ -11,7 +11,7 @@ export function signalGroup(id: number, signal: NodeJS.Signals | number): boolea
 
 /** Zombies do not count: in a container without an init, nobody ever reaps an orphan. */
 export function groupIsAlive(id: number): boolean {
-  if (!signalGroup(id, 0)) return false;
+  if (!signalProcess(-id, 0)) return false;
   if (process.platform !== "linux") return true;
   return node.fs.readdirSync("/proc").some((entry) => {
     if (!/^\d+$/.test(entry)) return false;

@@ -3,6 +3,7 @@
 // `data` events wherever that handle is not as expected.
 import type { OnReadOpts, Socket, SocketConstructorOpts } from "node:net";
 import { node } from "../core/builtins.js";
+import { RUNTIME } from "../core/host.js";
 
 type Receiver = (chunk: Buffer) => void;
 
@@ -10,7 +11,7 @@ type Receiver = (chunk: Buffer) => void;
 let shared: Buffer | undefined;
 const receivers = new WeakMap<Socket, { receive: Receiver | undefined }>();
 
-const isNode = !("bun" in process.versions || "deno" in process.versions);
+const isNode = RUNTIME === "Node";
 
 /** Makes a paused socket that reads directly, if this runtime can. */
 export function withDirectRead(make: (options: { onread?: OnReadOpts }) => Socket): Socket {

@@ -11,7 +11,7 @@ import {
   sleep,
   TimeoutError,
 } from "asyncio-ts";
-import { cancelled, collectUntil, rejects, test, virtual } from "../support/harness.js";
+import { cancelled, collectUntil, except, rejects, test, virtual } from "../support/harness.js";
 
 virtual("a Future gives its result to every waiter, and is set once", async () => {
   const future = new Future();
@@ -61,6 +61,7 @@ virtual("done callbacks run on a later turn, in order, and can be removed", asyn
 
 virtual(
   "a failure that nobody retrieves is reported once, when the task is collected",
+  except("deno"),
   async ({ reports }) => {
     createTask(() => JSON.parse("{"), { name: "parser" });
     await sleep(1);

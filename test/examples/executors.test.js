@@ -1,14 +1,17 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import { truncateSync, writeFileSync } from "node:fs";
-import { test } from "../support/harness.js";
+import { onNode, test } from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
 import { example, printsExactly } from "../support/programs.js";
 
-printsExactly({
-  "executors/ticking": /^(tick\n)+the thread is done\n$/,
-  "executors/call-back": /^asking for tea\nasking for coffee\ntotal: 9\n$/,
-});
+printsExactly(
+  {
+    "executors/ticking": /^(tick\n)+the thread is done\n$/,
+    "executors/call-back": /^asking for tea\nasking for coffee\ntotal: 9\n$/,
+  },
+  onNode,
+);
 
 test("example executors/hash-folder hashes files, and stops in the middle of one on Ctrl-C", async (context) => {
   const folder = scratchFolder(context);

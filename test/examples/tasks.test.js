@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { test } from "../support/harness.js";
+import { except, test } from "../support/harness.js";
 import { example, printsExactly } from "../support/programs.js";
 
 printsExactly({
@@ -36,14 +36,18 @@ test("the link checker reports each kind of broken page on its own site", async 
   assert.equal(code, 0);
 });
 
-test("the link checker reports what it has, and ends by the signal, on Ctrl-C", async () => {
-  const { child, printed, ended } = example("link-checker/main", ["--timeout", "100000"]);
-  await printed(/46 of 48/);
-  child.kill("SIGINT");
-  const { stdout, signal } = await ended;
-  assert.match(stdout, /Stopped early: 46 of 48 checked, 3 broken/);
-  assert.equal(signal, "SIGINT");
-});
+test(
+  "the link checker reports what it has, and ends by the signal, on Ctrl-C",
+  except("deno"),
+  async () => {
+    const { child, printed, ended } = example("link-checker/main", ["--timeout", "100000"]);
+    await printed(/46 of 48/);
+    child.kill("SIGINT");
+    const { stdout, signal } = await ended;
+    assert.match(stdout, /Stopped early: 46 of 48 checked, 3 broken/);
+    assert.equal(signal, "SIGINT");
+  },
+);
 
 test("the link checker names a bad argument", async () => {
   const { stderr, code } = await example("link-checker/main", ["example.org"]).ended;

@@ -2,23 +2,20 @@ import assert from "node:assert/strict";
 import { Queue } from "bullmq";
 import { BrokenExecutorError, gather, remote, TimeoutError } from "asyncio-ts";
 import { BullMQExecutor, serveJobs } from "asyncio-ts/bullmq";
-import { cancelled, real, rejects } from "../support/harness.js";
+import { cancelled, except, real, rejects } from "../support/harness.js";
 import { freePort, HOST, needs, withRedis } from "../support/network.js";
-import { start } from "../support/programs.js";
+import { script } from "../support/programs.js";
 import { requestId } from "./jobs.js";
 
 /** A test with its own Redis, an executor, and a way to start worker processes. */
-function clustered(name, body, options) {
-  real(name, needs("redis-server"), () =>
+function clustered(name, body, { skip, ...options } = {}) {
+  real(name, { ...needs("redis-server"), ...(skip && { skip }) }, () =>
     withRedis(async (port, redis) => {
       const connection = { host: HOST, port };
       const executor = new BullMQExecutor("tests", { connection, ...options });
       const workers = [];
       const startWorker = () =>
-        workers[
-          workers.push(start(process.execPath, ["test/executors/bullmq-worker.js", String(port)])) -
-            1
-        ];
+        workers[workers.push(script("test/executors/bullmq-worker.js", [String(port)])) - 1];
       try {
         await body({ executor, startWorker, connection, redis });
         await executor.shutdown();
@@ -107,6 +104,7 @@ clustered(
     );
     await queue.close();
   },
+  except("bun"),
 );
 
 clustered(

@@ -19,7 +19,17 @@ import {
   transfer,
 } from "asyncio-ts";
 import { runCoroutineThreadsafe } from "asyncio-ts/worker";
-import { cancelled, now, real, rejects, test, virtual, warningsOf } from "../support/harness.js";
+import {
+  cancelled,
+  except,
+  now,
+  onNode,
+  real,
+  rejects,
+  test,
+  virtual,
+  warningsOf,
+} from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
 import { onLinux, untilEnded } from "../support/processes.js";
 import { program, start } from "../support/programs.js";
@@ -38,8 +48,10 @@ async function started(pool, name, ...args) {
 }
 
 for (const Pool of [ThreadPoolExecutor, ProcessPoolExecutor]) {
-  const pooled = (name, options, body) =>
-    real(`${Pool.name}: ${name}`, (given) => body(new Pool({ maxWorkers: 1, ...options }), given));
+  const pooled = (name, { skip, ...options }, body) =>
+    real(`${Pool.name}: ${name}`, { skip }, (given) =>
+      body(new Pool({ maxWorkers: 1, ...options }), given),
+    );
 
   pooled("runs inline, async, method and remote jobs, with cloned values", {}, async (pool) => {
     const value = { map: new Map([[1n, new Date(0)]]) };
@@ -61,27 +73,31 @@ for (const Pool of [ThreadPoolExecutor, ProcessPoolExecutor]) {
     assert.deepEqual(squares, [1, 4, 9, 16]);
   });
 
-  pooled("a mistake fails its own job, with a message that says what to do", {}, async (pool) => {
-    const outer = 1;
-    await rejects(
-      pool.submit(() => outer),
-      { name: "ReferenceError", message: /uses "outer".*remote\(\)/ },
-    );
-    await rejects(
-      pool.submit(
-        () => 1,
-        () => {},
-      ),
-      { name: "DataCloneError", message: /arguments could not be sent/ },
-    );
-    await rejects(
-      pool.submit(() => () => {}),
-      { name: "DataCloneError", message: /result could not be sent/ },
-    );
-    await rejects(pool.submit(job("missing")), /exports no function "missing"/);
-    assert.throws(() => pool.submit(Math.max), /built-in function/);
-    assert.equal(await pool.submit(() => "fine"), "fine");
-  });
+  pooled(
+    "a mistake fails its own job, with a message that says what to do",
+    Pool === ProcessPoolExecutor ? except("deno") : {},
+    async (pool) => {
+      const outer = Math.random();
+      await rejects(
+        pool.submit(() => outer),
+        { name: "ReferenceError", message: /uses "outer".*remote\(\)/ },
+      );
+      await rejects(
+        pool.submit(
+          () => 1,
+          () => {},
+        ),
+        { name: "DataCloneError", message: /arguments could not be sent/ },
+      );
+      await rejects(
+        pool.submit(() => () => {}),
+        { name: "DataCloneError", message: /result could not be sent/ },
+      );
+      await rejects(pool.submit(job("missing")), /exports no function "missing"/);
+      assert.throws(() => pool.submit(Math.max), /built-in function/);
+      assert.equal(await pool.submit(() => "fine"), "fine");
+    },
+  );
 
   pooled("an error keeps its class, name, message, stack, cause and code", {}, async (pool) => {
     const error = await rejects(pool.submit(job("fail")), RangeError);
@@ -177,7 +193,7 @@ for (const Pool of [ThreadPoolExecutor, ProcessPoolExecutor]) {
     },
   );
 
-  test(`${Pool.name}: a worker that runs out of memory fails its own job`, async () => {
+  test(`${Pool.name}: a worker that runs out of memory fails its own job`, onNode, async () => {
     const { stdout } =
       await program(`const pool = new aio.${Pool.name}({ maxWorkers: 1, maxHeapMb: 32 });
       const hog = pool.submit(() => { for (const kept = []; ; ) kept.push({ index: kept.length }); });
@@ -188,7 +204,7 @@ for (const Pool of [ThreadPoolExecutor, ProcessPoolExecutor]) {
 
   pooled(
     "a job runs tasks on its owner's loop, blocking or awaiting, and can cancel them",
-    {},
+    onNode,
     async (pool) => {
       const loop = getRunningLoop();
       const big = "x".repeat(2e6);
@@ -215,7 +231,7 @@ for (const Pool of [ThreadPoolExecutor, ProcessPoolExecutor]) {
 
   pooled(
     "cancelling a job that is blocked on its owner cancels that task too",
-    { grace: Infinity },
+    { grace: Infinity, ...onNode },
     async (pool) => {
       const events = new Queue();
       const hang = () => (
@@ -280,6 +296,7 @@ real("a ContextVar that cannot be cloned stays behind, with one warning", async 
 
 real(
   "a plain Worker that was sent the handle can use it, and its owner cannot block on it",
+  onNode,
   async () => {
     const handle = getRunningLoop().expose((n) => sleep(1, n + 1));
     const worker = new Worker(
@@ -314,23 +331,27 @@ virtual("a virtual clock stands still for a job", async () => {
   timer.cancel();
 });
 
-test("TypeScript jobs work under tsx, inline and remote, on both kinds of worker", async (context) => {
-  const folder = scratchFolder(context);
-  writeFileSync(
-    `${folder}/jobs.mts`,
-    "enum Step { One = 1 }\nexport const next = (n: number): number => n + Step.One;",
-  );
-  writeFileSync(
-    `${folder}/main.mts`,
-    `import * as aio from "${import.meta.resolve("asyncio-ts")}";
+test(
+  "TypeScript jobs work under tsx, inline and remote, on both kinds of worker",
+  onNode,
+  async (context) => {
+    const folder = scratchFolder(context);
+    writeFileSync(
+      `${folder}/jobs.mts`,
+      "enum Step { One = 1 }\nexport const next = (n: number): number => n + Step.One;",
+    );
+    writeFileSync(
+      `${folder}/main.mts`,
+      `import * as aio from "${import.meta.resolve("asyncio-ts")}";
     for (const pool of [new aio.ThreadPoolExecutor(), new aio.ProcessPoolExecutor()]) {
       const inline = (n: number) => { function twice(m: number) { return 2 * m; } return twice(n); };
       console.log(await pool.submit(inline, 2), await pool.submit(aio.remote(new URL("./jobs.mts", import.meta.url), "next"), 2));
     }`,
-  );
-  for (const launcher of [["--import", "tsx"], ["node_modules/tsx/dist/cli.mjs"]]) {
-    const { stdout, stderr } = await start(process.execPath, [...launcher, `${folder}/main.mts`])
-      .ended;
-    assert.deepEqual([stdout, stderr], ["4 3\n4 3\n", ""]);
-  }
-});
+    );
+    for (const launcher of [["--import", "tsx"], ["node_modules/tsx/dist/cli.mjs"]]) {
+      const { stdout, stderr } = await start(process.execPath, [...launcher, `${folder}/main.mts`])
+        .ended;
+      assert.deepEqual([stdout, stderr], ["4 3\n4 3\n", ""]);
+    }
+  },
+);

@@ -16,7 +16,7 @@ import {
   wait,
 } from "asyncio-ts";
 import { runVirtual } from "asyncio-ts/testing";
-import { test, warningsOf } from "../support/harness.js";
+import { except, onNode, test, warningsOf } from "../support/harness.js";
 import { connected, scratchFolder } from "../support/network.js";
 import { program, start } from "../support/programs.js";
 
@@ -40,38 +40,42 @@ async function outer(waitOn) {
   await inner(waitOn);
 }
 
-test("in debug mode a waiting task has a stack, whether it awaits a call or a Future", () =>
-  debugged(async () => {
-    async function onFuture() {
-      await new Future();
-    }
-    async function onCall() {
-      await sleep(1000);
-    }
-    for (const last of [onCall, onFuture]) {
-      const task = createTask(() => outer(last));
-      await sleep(1);
-      assert.deepEqual(
-        task.getStack().map((frame) => frame.function),
-        ["outer", "inner", last.name],
-      );
-      assert.equal(task.getStack({ limit: 1 })[0].function, last.name);
-      task.cancel();
-      assert.match(
-        printed(task),
-        /most recent call last.*await inner\(waitOn\);.*Created at test.*Cancelled by task main at test/s,
-      );
-      const { createdAt, cancelledBy } = captureTaskTree().tasks[1];
-      assert.deepEqual(
-        [textAt(createdAt), textAt(cancelledBy)],
-        ["const task = createTask(() => outer(last));", "task.cancel();"],
-      );
-      await wait([task]);
-      assert.deepEqual(task.getStack(), []);
-    }
-  }));
+test(
+  "in debug mode a waiting task has a stack, whether it awaits a call or a Future",
+  except("bun"),
+  () =>
+    debugged(async () => {
+      async function onFuture() {
+        await new Future();
+      }
+      async function onCall() {
+        await sleep(1000);
+      }
+      for (const last of [onCall, onFuture]) {
+        const task = createTask(() => outer(last));
+        await sleep(1);
+        assert.deepEqual(
+          task.getStack().map((frame) => frame.function),
+          ["outer", "inner", last.name],
+        );
+        assert.equal(task.getStack({ limit: 1 })[0].function, last.name);
+        task.cancel();
+        assert.match(
+          printed(task),
+          /most recent call last.*await inner\(waitOn\);.*Created at test.*Cancelled by task main at test/s,
+        );
+        const { createdAt, cancelledBy } = captureTaskTree().tasks[1];
+        assert.deepEqual(
+          [textAt(createdAt), textAt(cancelledBy)],
+          ["const task = createTask(() => outer(last));", "task.cancel();"],
+        );
+        await wait([task]);
+        assert.deepEqual(task.getStack(), []);
+      }
+    }),
+);
 
-test("a stack goes on through timeouts", () =>
+test("a stack goes on through timeouts", except("bun"), () =>
   debugged(async () => {
     async function timed() {
       await timeout(5000, () => outer(() => sleep(1000)));
@@ -85,25 +89,30 @@ test("a stack goes on through timeouts", () =>
         .filter(Boolean),
       ["timed", "outer", "inner"],
     );
-  }));
+  }),
+);
 
-test("without debug mode a failed task has a stack, and a waiting one says what it needs", () =>
-  runVirtual(async () => {
-    const [waiting, failed] = [
-      createTask(() => sleep(1000)),
-      createTask(() => outer(() => assert.fail("boom"))),
-    ];
-    await wait([failed]);
-    assert.match(printed(waiting), /^No stack.*waits for sleep\(1000\).*ASYNCIO_DEBUG=1/s);
-    assert.deepEqual(
-      failed.getStack({ limit: 2 }).map((frame) => frame.function),
-      ["outer", "inner"],
-    );
-    assert.match(printed(failed), /^Traceback.*assert.fail.*AssertionError: boom\n$/s);
-    failed.exception();
-  }));
+test(
+  "without debug mode a failed task has a stack, and a waiting one says what it needs",
+  except("bun"),
+  () =>
+    runVirtual(async () => {
+      const [waiting, failed] = [
+        createTask(() => sleep(1000)),
+        createTask(() => outer(() => assert.fail("boom"))),
+      ];
+      await wait([failed]);
+      assert.match(printed(waiting), /^No stack.*waits for sleep\(1000\).*ASYNCIO_DEBUG=1/s);
+      assert.deepEqual(
+        failed.getStack({ limit: 2 }).map((frame) => frame.function),
+        ["outer", "inner"],
+      );
+      assert.match(printed(failed), /^Traceback.*assert.fail.*AssertionError: boom\n$/s);
+      failed.exception();
+    }),
+);
 
-test("stacks go through source maps, with or without Node's flag", async (context) => {
+test("stacks go through source maps, with or without Node's flag", onNode, async (context) => {
   const folder = scratchFolder(context);
   writeFileSync(
     `${folder}/main.mts`,
@@ -135,43 +144,54 @@ test("stacks go through source maps, with or without Node's flag", async (contex
   }
 });
 
-test("debug mode names a task or callback that blocks the loop, even after a foreign promise", async () => {
-  const block = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 210);
-  const warnings = await debugged(async () => {
-    getRunningLoop().slowCallbackDuration = 200;
-    await createTask(() => sleep(1).then(block), { name: "in-turn" });
-    await createTask(() => new Promise((resolve) => setImmediate(resolve)).then(block), {
-      name: "resumed",
+test(
+  "debug mode names a task or callback that blocks the loop, even after a foreign promise",
+  except("bun"),
+  async () => {
+    const block = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 210);
+    const warnings = await debugged(async () => {
+      getRunningLoop().slowCallbackDuration = 200;
+      await createTask(() => sleep(1).then(block), { name: "in-turn" });
+      await createTask(() => new Promise((resolve) => setImmediate(resolve)).then(block), {
+        name: "resumed",
+      });
+      getRunningLoop().callLater(1, block);
+      await sleep(2);
     });
-    getRunningLoop().callLater(1, block);
-    await sleep(2);
-  });
-  for (const name of ["task in-turn, after its wait at test", "task resumed", "callback block"]) {
-    assert.equal(
-      warnings.filter((text) => text.includes(name) && text.includes("toThread")).length,
-      1,
-      name,
+    for (const name of ["task in-turn, after its wait at test", "task resumed", "callback block"]) {
+      assert.equal(
+        warnings.filter((text) => text.includes(name) && text.includes("toThread")).length,
+        1,
+        name,
+      );
+    }
+  },
+);
+
+test(
+  "debug mode names the loser of a Promise.race, and a swallowed cancel",
+  except("bun"),
+  async () => {
+    const warnings = await debugged(async () => {
+      await createTask(() => Promise.race([new Queue().get(), sleep(1)]), { name: "racer" });
+      await timeout(1, () => sleep(100).catch(() => {}));
+      const task = createTask(() => sleep(100).catch(() => {}), { name: "careless", eager: true });
+      await task.cancelAndWait();
+    });
+    assert.equal(warnings.length, 3);
+    assert.match(
+      warnings[0],
+      /an item from a Queue at test.*left unfinished when task racer ended.*race\(\)/s,
     );
-  }
-});
+    assert.match(warnings[1], /timeout expired.*swallowed: timeout\(1\), expired in task main/s);
+    assert.match(
+      warnings[2],
+      /by task main at test.*swallowed: task careless.*rethrowIfCancelled/s,
+    );
+  },
+);
 
-test("debug mode names the loser of a Promise.race, and a swallowed cancel", async () => {
-  const warnings = await debugged(async () => {
-    await createTask(() => Promise.race([new Queue().get(), sleep(1)]), { name: "racer" });
-    await timeout(1, () => sleep(100).catch(() => {}));
-    const task = createTask(() => sleep(100).catch(() => {}), { name: "careless", eager: true });
-    await task.cancelAndWait();
-  });
-  assert.equal(warnings.length, 3);
-  assert.match(
-    warnings[0],
-    /an item from a Queue at test.*left unfinished when task racer ended.*race\(\)/s,
-  );
-  assert.match(warnings[1], /timeout expired.*swallowed: timeout\(1\), expired in task main/s);
-  assert.match(warnings[2], /by task main at test.*swallowed: task careless.*rethrowIfCancelled/s);
-});
-
-test("debug mode names a stream and a process that were never closed", async () => {
+test("debug mode names a stream and a process that were never closed", except("bun"), async () => {
   const warnings = await debugged(async () => {
     getRunningLoop().slowCallbackDuration = Infinity;
     const [, [, farWriter]] = await connected();

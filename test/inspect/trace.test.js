@@ -2,44 +2,48 @@ import assert from "node:assert/strict";
 import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import { readFileSync, statSync } from "node:fs";
 import { createTask, run, sleep } from "asyncio-ts";
-import { heapUsed, rejects, test, virtual } from "../support/harness.js";
+import { except, heapUsed, rejects, test, virtual } from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
 import { program } from "../support/programs.js";
 
-test("a trace has a track for each task, on which running and waiting take turns", async (context) => {
-  const trace = `${scratchFolder(context)}/trace.json`;
-  await run(
-    () =>
-      createTask(
-        async () => {
-          await sleep(5);
-          await new Promise((resolve) => setImmediate(resolve));
-        },
-        { name: "worker" },
-      ),
-    { trace },
-  );
-  const events = JSON.parse(readFileSync(trace, "utf8"));
-  const titles = events.filter(({ ph }) => ph === "M");
-  assert.deepEqual(
-    titles.map(({ args }) => args.name),
-    ["(no task)", "main", "worker"],
-  );
-  const spans = events.filter(({ ph, tid }) => ph === "X" && tid === titles[2].tid);
-  assert.deepEqual(
-    spans.slice(0, 6).map(({ name }) => name),
-    [
-      "waits for its first turn",
-      "running",
-      "waits for sleep(5)",
-      "running",
-      "waits for a promise outside the library",
-      "running",
-    ],
-  );
-  for (const [index, { ts, dur }] of spans.slice(0, -1).entries())
-    assert.equal(ts + dur, spans[index + 1].ts);
-});
+test(
+  "a trace has a track for each task, on which running and waiting take turns",
+  except("bun"),
+  async (context) => {
+    const trace = `${scratchFolder(context)}/trace.json`;
+    await run(
+      () =>
+        createTask(
+          async () => {
+            await sleep(5);
+            await new Promise((resolve) => setImmediate(resolve));
+          },
+          { name: "worker" },
+        ),
+      { trace },
+    );
+    const events = JSON.parse(readFileSync(trace, "utf8"));
+    const titles = events.filter(({ ph }) => ph === "M");
+    assert.deepEqual(
+      titles.map(({ args }) => args.name),
+      ["(no task)", "main", "worker"],
+    );
+    const spans = events.filter(({ ph, tid }) => ph === "X" && tid === titles[2].tid);
+    assert.deepEqual(
+      spans.slice(0, 6).map(({ name }) => name),
+      [
+        "waits for its first turn",
+        "running",
+        "waits for sleep(5)",
+        "running",
+        "waits for a promise outside the library",
+        "running",
+      ],
+    );
+    for (const [index, { ts, dur }] of spans.slice(0, -1).entries())
+      assert.equal(ts + dur, spans[index + 1].ts);
+  },
+);
 
 test("a long trace goes to its file, and not to the heap", async (context) => {
   const trace = `${scratchFolder(context)}/trace.json`;

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { test } from "../support/harness.js";
+import { except, test } from "../support/harness.js";
 import { program } from "../support/programs.js";
 
 const FAKERS = {
@@ -9,8 +9,11 @@ const FAKERS = {
 };
 
 for (const [name, install] of Object.entries(FAKERS)) {
-  test(`the loop keeps real time, and virtual time works, under the fake timers of ${name}`, async () => {
-    const { stdout, stderr } = await program(`import { runVirtual } from "asyncio-ts/testing";
+  test(
+    `the loop keeps real time, and virtual time works, under the fake timers of ${name}`,
+    except("deno"),
+    async () => {
+      const { stdout, stderr } = await program(`import { runVirtual } from "asyncio-ts/testing";
       import { writeSync } from "node:fs";
       ${install}
       const results = await aio.run(async () => {
@@ -21,6 +24,7 @@ for (const [name, install] of Object.entries(FAKERS)) {
         return [await fake, await aio.timeout(2, () => aio.sleep(1e6)).catch((error) => error.name), real.done];
       });
       writeSync(1, [...results, await runVirtual(() => aio.sleep(1e9, "virtual"))].join());`).ended;
-    assert.deepEqual([stdout, stderr], ["fake,TimeoutError,false,virtual", ""]);
-  });
+      assert.deepEqual([stdout, stderr], ["fake,TimeoutError,false,virtual", ""]);
+    },
+  );
 }

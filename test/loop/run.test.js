@@ -10,7 +10,7 @@ import {
   timeout,
 } from "asyncio-ts";
 import { runVirtual } from "asyncio-ts/testing";
-import { cancelled, foreign, now, rejects, test } from "../support/harness.js";
+import { cancelled, except, foreign, now, onNode, rejects, test } from "../support/harness.js";
 import { program } from "../support/programs.js";
 
 test("run gives main's outcome, closes its loop, and is refused inside a task", async () => {
@@ -103,28 +103,32 @@ test("the default loop keeps the process alive only for a timer that is still wa
   assert.deepEqual([stdout, code], ["slept\n", 0]);
 });
 
-test("two tasks that take two locks in opposite order give a DeadlockError that names both", async () => {
-  const { stdout, stderr, code } = await program(`
+test(
+  "two tasks that take two locks in opposite order give a DeadlockError that names both",
+  except("deno"),
+  async () => {
+    const { stdout, stderr, code } = await program(`
     const [a, b] = [new aio.Lock(), new aio.Lock()];
     const both = (x, y) => () => x.hold(() => aio.sleep(0).then(() => y.acquire())).finally(() => console.log("cleanup"));
     await aio.run(() => aio.taskGroup((group) => {
       group.createTask(both(a, b), { name: "left" });
       group.createTask(both(b, a), { name: "right" });
     }));`).ended;
-  assert.match(
-    stderr,
-    /DeadlockError.*left \(IN A CYCLE\): waits for Lock held by right.*right \(IN A CYCLE\): waits for Lock held by left/s,
-  );
-  assert.deepEqual([stdout, code], ["cleanup\ncleanup\n", 1]);
-});
+    assert.match(
+      stderr,
+      /DeadlockError.*left \(IN A CYCLE\): waits for Lock held by right.*right \(IN A CYCLE\): waits for Lock held by left/s,
+    );
+    assert.deepEqual([stdout, code], ["cleanup\ncleanup\n", 1]);
+  },
+);
 
-test("a foreign promise that can never settle is a deadlock too", async () => {
+test("a foreign promise that can never settle is a deadlock too", except("deno"), async () => {
   const { stderr, code } = await program("await aio.run(() => new Promise(() => {}));").ended;
   assert.match(stderr, /DeadlockError.*main: waits for a promise outside the library/s);
   assert.equal(code, 1);
 });
 
-test("importing the package changes no global and adds no listener", async () => {
+test("importing the package changes no global and adds no listener", onNode, async () => {
   const { stdout } = await program(`
     import { execFileSync } from "node:child_process";
     const probe = \`const look = () => [Object.getOwnPropertyNames(globalThis), process.eventNames().map(String),

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import { connect } from "asyncio-ts";
-import { real, test } from "../support/harness.js";
+import { except, real, test } from "../support/harness.js";
 import {
   certificate,
   HOST,
@@ -12,7 +12,7 @@ import {
   whileServing,
   withRedis,
 } from "../support/network.js";
-import { example, start } from "../support/programs.js";
+import { example, script, start } from "../support/programs.js";
 
 const python = (argument) => start("python3", ["test/peers/echo.py", argument]);
 const withPython = needs("python3");
@@ -37,7 +37,7 @@ for (const name of ["echo-server", "echo-protocol-server"]) {
 for (const scheme of ["http", "https"]) {
   test(
     `curl talks to the example HTTP server over ${scheme}, on one connection`,
-    needs("curl"),
+    { ...needs("curl"), ...(scheme === "https" && except("deno")) },
     async (context) => {
       const folder = scratchFolder(context);
       const files = Object.entries(certificate()).map(
@@ -81,16 +81,11 @@ test(
   needs("redis-server"),
   () =>
     withRedis(async (port) => {
-      assert.equal(
+      assert.match(
         (await example("network/redis-client", [String(port)]).ended).stdout,
-        "[ 'PONG', 'pipelined' ]\n",
+        /^\[ .PONG., .pipelined. ]\n$/,
       );
-      const { stdout, stderr } = await start(process.execPath, [
-        "--import",
-        "tsx",
-        "test/peers/redis-session.js",
-        String(port),
-      ]).ended;
+      const { stdout, stderr } = await script("test/peers/redis-session.js", [String(port)]).ended;
       assert.deepEqual([stdout, stderr], ["in step\n", ""]);
     }),
 );

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "../support/harness.js";
-import { onLinux } from "../support/processes.js";
+import { withKoffi } from "../support/processes.js";
 import { start } from "../support/programs.js";
 
-test("a short seeded soak loses and leaks nothing", onLinux, async () => {
+test("a short seeded soak loses and leaks nothing", withKoffi, async () => {
   const { stdout, stderr, code } = await start(process.execPath, [
     "--expose-gc",
     "test/soak/main.js",

@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, writeFileSync } from "node:fs";
 import net from "node:net";
@@ -22,6 +21,7 @@ import {
 } from "asyncio-ts";
 import { real, rejects, test } from "../support/harness.js";
 import { echo, freePort, hasIpv6, HOST, portOf, scratchFolder } from "../support/network.js";
+import { program } from "../support/programs.js";
 
 async function roundTrip([reader, writer]) {
   writer.write("ping");
@@ -156,11 +156,9 @@ real(
   async ({ context }) => {
     const folder = scratchFolder(context);
     const path = `${folder}/socket`;
-    spawnSync(process.execPath, [
-      "-e",
-      `net.createServer().listen(process.argv[1], () => process.kill(process.pid, "SIGKILL"))`,
-      path,
-    ]);
+    await program(`import net from "node:net";
+      net.createServer().listen(${JSON.stringify(path)}, () => process.kill(process.pid, "SIGKILL"));`)
+      .ended;
     assert.ok(existsSync(path));
     const server = await startUnixServer(echo, path);
     await rejects(startUnixServer(echo, path), { code: "EADDRINUSE" });

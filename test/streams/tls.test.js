@@ -4,7 +4,7 @@ import net from "node:net";
 import { Duplex } from "node:stream";
 import tls from "node:tls";
 import { connect, createTask, gather, openConnection, startServer, TimeoutError } from "asyncio-ts";
-import { foreign, real, rejects } from "../support/harness.js";
+import { except, foreign, real, rejects } from "../support/harness.js";
 import { certificate, connected, echo, HOST, portOf } from "../support/network.js";
 
 const ssl = certificate();
@@ -135,6 +135,7 @@ real("startTls verifies by default, and a failure aborts the connection", async 
 for (const victim of ["server", "client"]) {
   real(
     `plaintext that follows STARTTLS in one packet never reaches the ${victim} as if encrypted`,
+    victim === "client" ? except("bun") : {},
     async () => {
       const ends = await connected();
       const options = [trusting, { ssl }];

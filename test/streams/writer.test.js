@@ -18,7 +18,7 @@ import {
   TimeoutError,
 } from "asyncio-ts";
 import { allTasksBlocked } from "asyncio-ts/testing";
-import { now, real, rejects, test, virtual } from "../support/harness.js";
+import { except, now, real, rejects, test, virtual } from "../support/harness.js";
 import { connected, HOST, portOf, scratchFolder } from "../support/network.js";
 import { program } from "../support/programs.js";
 
@@ -35,20 +35,24 @@ real("half-close works: the reply comes after the request's end", async () => {
   await writer.waitClosed();
 });
 
-real("a stalled reader stops its socket, and any number of tasks can wait to drain", async () => {
-  const [[, writer], [farReader, farWriter]] = await connected();
-  const farSocket = farWriter.getExtraInfo("socket");
-  writer.write(BIG);
-  const drains = Array.from({ length: 50 }, () => createTask(() => writer.drain()));
-  await once(farSocket, "pause");
-  await allTasksBlocked();
-  assert.ok(farSocket.bytesRead < 500_000 && drains.every((task) => !task.done));
-  await drains.pop().cancelAndWait();
-  const reading = farReader.readExactly(BIG.length);
-  await gather([...drains, writer.flush()]);
-  assert.equal(writer.transport.getWriteBufferSize(), 0);
-  assert.ok((await reading).equals(BIG));
-});
+real(
+  "a stalled reader stops its socket, and any number of tasks can wait to drain",
+  except("bun"),
+  async () => {
+    const [[, writer], [farReader, farWriter]] = await connected();
+    const farSocket = farWriter.getExtraInfo("socket");
+    writer.write(BIG);
+    const drains = Array.from({ length: 50 }, () => createTask(() => writer.drain()));
+    await once(farSocket, "pause");
+    await allTasksBlocked();
+    assert.ok(farSocket.bytesRead < 500_000 && drains.every((task) => !task.done));
+    await drains.pop().cancelAndWait();
+    const reading = farReader.readExactly(BIG.length);
+    await gather([...drains, writer.flush()]);
+    assert.equal(writer.transport.getWriteBufferSize(), 0);
+    assert.ok((await reading).equals(BIG));
+  },
+);
 
 real("flush waits where drain does not", async () => {
   const [[, writer]] = await connected();

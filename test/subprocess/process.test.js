@@ -17,9 +17,9 @@ import {
   TimeoutError,
   waitFor,
 } from "asyncio-ts";
-import { real, rejects, test } from "../support/harness.js";
+import { except, real, rejects, test } from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
-import { onLinux, projectWithoutKoffi } from "../support/processes.js";
+import { projectWithoutKoffi, withKoffi } from "../support/processes.js";
 import { program } from "../support/programs.js";
 
 const PIPES = { stdin: PIPE, stdout: PIPE, stderr: PIPE };
@@ -28,7 +28,7 @@ const IN_ORDER = Array.from({ length: 200 }, (_, index) => `o${index + 1}\ne${in
   "",
 );
 
-real("communicate moves 100 MB each way", onLinux, async () => {
+real("communicate moves 100 MB each way", withKoffi, async () => {
   const input = randomBytes(100e6);
   const child = await createSubprocessExec("tee", ["/dev/stderr"], PIPES);
   const [stdout, stderr] = await child.communicate(input);
@@ -81,7 +81,7 @@ real("STDOUT keeps the exact order, on a pipe and on a file", async ({ context }
   await rejects(createSubprocessExec("true", [], { stdout: fd }), { code: "EBADF" });
 });
 
-real("a child can open /dev/stdin and /dev/stdout", onLinux, async () => {
+real("a child can open /dev/stdin and /dev/stdout", withKoffi, async () => {
   const { stdout } = await runProcess("sh", ["-c", "cat /dev/stdin > /dev/stdout"], {
     input: "through",
     check: true,
@@ -100,7 +100,7 @@ test("streams are inherited by default, and DEVNULL is nothing", async () => {
 
 test(
   "without koffi, pipes and STDOUT work, and descriptor calls say what to install",
-  onLinux,
+  withKoffi,
   async (context) => {
     const { stdout, stderr } = await program(
       `await aio.run(async () => {
@@ -121,6 +121,7 @@ test(
 
 real(
   "a failure to start says whether it was the program, the cwd or the permission",
+  except("deno"),
   async ({ context }) => {
     const file = `${scratchFolder(context)}/plain`;
     writeFileSync(file, "");

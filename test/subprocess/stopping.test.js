@@ -20,6 +20,7 @@ import {
   openDescriptors,
   projectWithoutKoffi,
   untilEnded,
+  withKoffi,
 } from "../support/processes.js";
 import { program } from "../support/programs.js";
 import { seeded } from "../support/random.js";
@@ -116,7 +117,7 @@ const AT_EVERY_STEP = `await aio.run(async () => {
 for (const koffi of ["with", "without"]) {
   test(
     `a cancel at any step of spawning leaves no child or descriptor, ${koffi} koffi`,
-    onLinux,
+    withKoffi,
     async (context) => {
       const { stdout, stderr } = await program(
         AT_EVERY_STEP,

@@ -5,6 +5,13 @@ import { setImmediate as nodeTurn } from "node:timers/promises";
 import { allTasks, CancelledError, getRunningLoop, run } from "asyncio-ts";
 import { runVirtual } from "asyncio-ts/testing";
 
+export const RUNTIME = ["bun", "deno"].find((name) => name in process.versions) ?? "node";
+
+/** Test options that skip on the named runtimes. docs/platforms.md gives the reasons. */
+export const except = (...runtimes) =>
+  runtimes.includes(RUNTIME) ? { skip: `not on ${RUNTIME}` } : {};
+export const onNode = except("bun", "deno");
+
 /** What keeps the process alive, less the runner's own output and requests that end by themselves. */
 const liveResources = () =>
   process.getActiveResourcesInfo().filter((name) => !/Req|Immediate/.test(name));
@@ -100,16 +107,18 @@ export async function warningsOf(body) {
   return warnings;
 }
 
+const collect = () => (RUNTIME === "bun" ? globalThis.Bun.gc(true) : globalThis.gc());
+
 /** Collects garbage until `done()`, for tests of what happens at collection. */
 export async function collectUntil(done) {
   for (let round = 0; round < 50 && !done(); round++) {
-    globalThis.gc();
+    collect();
     await nodeTurn();
   }
   assert.ok(done(), "it was not collected");
 }
 
 export function heapUsed() {
-  globalThis.gc();
+  collect();
   return process.memoryUsage().heapUsed;
 }

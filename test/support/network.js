@@ -2,7 +2,7 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { networkInterfaces, tmpdir } from "node:os";
 import { Future, openConnection, startServer } from "asyncio-ts";
-import { start } from "./programs.js";
+import { RUN_FILE, start } from "./programs.js";
 
 export const HOST = "127.0.0.1";
 
@@ -42,16 +42,7 @@ export function scratchFolder(context) {
 
 /** A self-signed key and certificate, made by the example's helper. */
 export function certificate(names) {
-  const source = `import { selfSigned } from "./examples/network/certificate.ts";
-    console.log(JSON.stringify(selfSigned(process.argv[1])))`;
-  const args = [
-    "--import",
-    "tsx",
-    "--input-type=module",
-    "--eval",
-    source,
-    ...(names ? [names] : []),
-  ];
+  const args = [...RUN_FILE, "test/support/print-certificate.js", ...(names ? [names] : [])];
   return JSON.parse(execFileSync(process.execPath, args));
 }
 

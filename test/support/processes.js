@@ -1,8 +1,12 @@
 import { cpSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
+import { onNode } from "./harness.js";
 import { scratchFolder } from "./network.js";
 import { ROOT } from "./programs.js";
 
 export const onLinux = { skip: process.platform !== "linux" && "it needs Linux" };
+
+/** Real pipes, descriptors and raw sockets. */
+export const withKoffi = { skip: onLinux.skip || onNode.skip };
 
 export const openDescriptors = () => readdirSync("/proc/self/fd").length;
 

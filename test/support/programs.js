@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { EventEmitter, once } from "node:events";
-import { test } from "./harness.js";
+import { RUNTIME, test } from "./harness.js";
 
 export const ROOT = `${import.meta.dirname}/../..`;
 
@@ -14,6 +14,10 @@ export function start(command, args, options) {
     killSignal: "SIGKILL",
     ...options,
   });
+  // Deno's own method sends only the first signal that it is given.
+  if (RUNTIME === "deno")
+    child.kill = (signal) =>
+      child.exitCode === null && child.signalCode === null && process.kill(child.pid, signal);
   const output = { stdout: "", stderr: "" };
   const changes = new EventEmitter();
   let closed = false;
@@ -43,17 +47,33 @@ export function start(command, args, options) {
 /** Starts a module given as text, with the library in scope as `aio`. */
 export function program(source, options) {
   const text = `import * as aio from "asyncio-ts";\n${source}`;
-  return start(process.execPath, ["--input-type=module", "--eval", text], options);
+  const evaluate = {
+    node: ["--input-type=module", "--eval"],
+    bun: ["--eval"],
+    deno: ["eval", "--no-lock"],
+  }[RUNTIME];
+  return start(process.execPath, [...evaluate, text], options);
+}
+
+/** The arguments that make this runtime run a file, which may use TypeScript. */
+export const RUN_FILE = {
+  node: ["--import", "tsx"],
+  bun: [],
+  deno: ["run", "--allow-all", "--no-lock"],
+}[RUNTIME];
+
+export function script(path, args = [], options = {}) {
+  return start(process.execPath, [...RUN_FILE, path, ...args], options);
 }
 
 export function example(name, args = [], options = {}) {
-  return start(process.execPath, ["--import", "tsx", `examples/${name}.ts`, ...args], options);
+  return script(`examples/${name}.ts`, args, options);
 }
 
 /** Tests that each example prints what its pattern says, and nothing else, and exits cleanly. */
-export function printsExactly(patterns) {
+export function printsExactly(patterns, options = {}) {
   for (const [name, pattern] of Object.entries(patterns)) {
-    test(`example ${name}`, async () => {
+    test(`example ${name}`, options, async () => {
       const { stdout, stderr, code } = await example(name).ended;
       assert.deepEqual([stderr, code], ["", 0]);
       assert.match(stdout, pattern);

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import * as aio from "asyncio-ts";
 import { cancelEverywhere, explore, streamPair } from "asyncio-ts/testing";
 import { test } from "../support/harness.js";
-import { start } from "../support/programs.js";
+import { script } from "../support/programs.js";
 
 const inGroup = (...bodies) =>
   aio.taskGroup((group) => bodies.map((body) => group.createTask(body)));
@@ -131,10 +131,6 @@ test("different seeds give different schedules, and one seed the same", async ()
 });
 
 test("the example Redis client is right in any chunking, and when cancelled anywhere", async () => {
-  const { stdout, stderr } = await start(process.execPath, [
-    "--import",
-    "tsx",
-    "test/testing/redis-example.js",
-  ]).ended;
+  const { stdout, stderr } = await script("test/testing/redis-example.js").ended;
   assert.deepEqual([stdout, stderr], ["right\n", ""]);
 });

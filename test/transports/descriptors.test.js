@@ -17,12 +17,12 @@ import {
 } from "asyncio-ts";
 import { foreign, real, rejects, test } from "../support/harness.js";
 import { echo, freePort, hasIpv6, HOST, scratchFolder } from "../support/network.js";
-import { onLinux, openDescriptors } from "../support/processes.js";
+import { withKoffi, openDescriptors } from "../support/processes.js";
 import { program, start } from "../support/programs.js";
 
 real(
   "a reader and a writer are called while a pipe is ready, until they are removed",
-  onLinux,
+  withKoffi,
   async ({ context }) => {
     const [loop, path, bytes] = [getRunningLoop(), `${scratchFolder(context)}/fifo`, new Queue()];
     await runProcess("mkfifo", [path]);
@@ -49,7 +49,7 @@ real(
   },
 );
 
-test("a reader works on a terminal, which is blocking again afterwards", onLinux, async () => {
+test("a reader works on a terminal, which is blocking again afterwards", withKoffi, async () => {
   const source = `import * as aio from "asyncio-ts"; import fs from "node:fs";
     await aio.run(async () => {
       const [loop, line, buffer] = [aio.getRunningLoop(), new aio.Future(), Buffer.alloc(99)];
@@ -71,7 +71,7 @@ test("a reader works on a terminal, which is blocking again afterwards", onLinux
   assert.match((await ended).stdout, /got typed true/);
 });
 
-real("a descriptor that is closed, unpollable or Node's is refused", onLinux, async () => {
+real("a descriptor that is closed, unpollable or Node's is refused", withKoffi, async () => {
   const loop = getRunningLoop();
   const file = openSync(import.meta.filename);
   assert.throws(() => loop.addReader(file, () => {}), { code: "EPERM", message: /files cannot/ });
@@ -85,7 +85,7 @@ real("a descriptor that is closed, unpollable or Node's is refused", onLinux, as
   await rejects(loop.sockRecv(sock, 1), { code: "EBADF" });
 });
 
-real("a descriptor that is closed while it is watched is reported", onLinux, async () => {
+real("a descriptor that is closed while it is watched is reported", withKoffi, async () => {
   const [loop, [sock], reported] = [getRunningLoop(), socketPair(), foreign()];
   loop.setExceptionHandler((_, { exception }) => reported.resolve(exception.code));
   const fd = sock.detach();
@@ -97,7 +97,7 @@ real("a descriptor that is closed while it is watched is reported", onLinux, asy
 for (const family of [4, 6, "unix"]) {
   real(
     `raw sockets of family ${family} connect, accept and move megabytes`,
-    { skip: onLinux.skip || (family === 6 && !hasIpv6) },
+    { skip: withKoffi.skip || (family === 6 && !hasIpv6) },
     async ({ context }) => {
       const [loop, data] = [getRunningLoop(), randomBytes(8e6)];
       const [listener, client] = [new RawSocket(family), new RawSocket(family)];
@@ -125,7 +125,7 @@ for (const family of [4, 6, "unix"]) {
   );
 }
 
-real("a receive that is cancelled or loses a race takes nothing", onLinux, async () => {
+real("a receive that is cancelled or loses a race takes nothing", withKoffi, async () => {
   const [loop, [a, b]] = [getRunningLoop(), socketPair()];
   await rejects(waitFor(loop.sockRecv(a, 10), 1), TimeoutError);
   await Promise.all([loop.sockSendAll(a, "to b"), loop.sockSendAll(b, "to a")]);
@@ -138,7 +138,7 @@ real("a receive that is cancelled or loses a race takes nothing", onLinux, async
 
 real(
   "closing a socket fails the calls that wait on it, and system errors keep their code",
-  onLinux,
+  withKoffi,
   async () => {
     const [loop, [a, b]] = [getRunningLoop(), socketPair()];
     const receiving = loop.sockRecv(a, 1);
@@ -152,7 +152,7 @@ real(
   },
 );
 
-real("a RawSocket can be the sock of a server and of a stream", onLinux, async () => {
+real("a RawSocket can be the sock of a server and of a stream", withKoffi, async () => {
   const [listener, client] = [new RawSocket(), new RawSocket()];
   listener.bind([HOST, 0]);
   const server = await startServer(echo, null, null, { sock: listener });
@@ -164,7 +164,7 @@ real("a RawSocket can be the sock of a server and of a stream", onLinux, async (
   await server[Symbol.asyncDispose]();
 });
 
-test("another platform gets a clear refusal", async () => {
+test("another platform gets a clear refusal", withKoffi, async () => {
   const { stderr } = await program(
     `Object.defineProperty(process, "platform", { value: "darwin" }); aio.socketPair();`,
   ).ended;

@@ -1,9 +1,9 @@
 import type { MessagePort } from "node:worker_threads";
 import { badArgument, checkDuration } from "../../core/arguments.js";
 import { node } from "../../core/builtins.js";
-import { DeadlockError, TimeoutError } from "../../core/errors.js";
+import { DeadlockError, InvalidStateError, TimeoutError } from "../../core/errors.js";
 import type { Future } from "../../core/future.js";
-import { realNow } from "../../core/host.js";
+import { realNow, RUNTIME } from "../../core/host.js";
 import { OutsideFuture } from "../executor.js";
 import { type ExposedHandle, isOwnChannel } from "../expose.js";
 import {
@@ -74,6 +74,9 @@ class Call<T> extends OutsideFuture<T> {
       throw new DeadlockError(
         "result() would block the very thread that must run the task. Await it instead.",
       );
+    }
+    if (!this.done && RUNTIME !== "Node") {
+      throw new InvalidStateError(`result() cannot block on ${RUNTIME}. Await the Future instead.`);
     }
     for (const end = realNow() + ms; !this.done;) {
       const rung = Atomics.load(mailbox().bell, 0);

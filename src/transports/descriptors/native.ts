@@ -1,6 +1,6 @@
 // The one file that knows koffi. Its `poll` is undocumented, so the version is pinned.
 import { node } from "../../core/builtins.js";
-import { setImmediate } from "../../core/host.js";
+import { RUNTIME, setImmediate } from "../../core/host.js";
 
 type Native = (...args: unknown[]) => number;
 
@@ -62,13 +62,12 @@ let loaded: { koffi: Koffi; library: ReturnType<Koffi["load"]> } | Error | undef
 const functions = new Map<string, Native>();
 
 function load(): Exclude<typeof loaded, undefined> {
-  const runtime = "bun" in process.versions ? "Bun" : "deno" in process.versions ? "Deno" : "Node";
   if (
-    runtime !== "Node" ||
+    RUNTIME !== "Node" ||
     process.platform !== "linux" ||
     !["x64", "arm64"].includes(process.arch)
   ) {
-    const here = `${runtime} on ${process.platform} ${process.arch}`;
+    const here = `${RUNTIME} on ${process.platform} ${process.arch}`;
     return new Error(
       `Descriptors and raw sockets need Node on Linux x64 or arm64, and this is ${here}.`,
     );

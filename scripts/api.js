@@ -1,0 +1,152 @@
+// Writes the snapshot of the public types, and the reference, from the built declarations.
+// With --check it only tells whether the two files are up to date.
+import { readFileSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+
+process.chdir(`${import.meta.dirname}/..`);
+
+const { name: packageName, exports: entryPoints } = JSON.parse(
+  readFileSync("package.json", "utf8"),
+);
+
+const COMMENT = /^ *\/\*\*[^]*?\*\/\n/gm;
+const DECLARATION =
+  /^(?:export )?(?:declare )?(?:abstract )?(?:class|interface|function|const|type) (\w+)/;
+const modules = new Map();
+
+/** tsc prints each declaration from the left margin, and indents all that is inside it. */
+function moduleAt(path) {
+  if (modules.has(path)) return modules.get(path);
+  const module = { path, declarations: new Map(), imports: new Map(), exports: [] };
+  modules.set(path, module);
+  for (const [, comment = "", code] of readFileSync(path, "utf8").matchAll(
+    /^(\/\*\*[^]*?\*\/\n)?(\w.*\n(?:[ })\]>].*\n)*)/gm,
+  )) {
+    const [, verb, names, from] =
+      /^(import|export) (?:type )?\{(.*)\} from "(\..*)\.js"/.exec(code) ?? [];
+    for (const name of names?.match(/\w+(?=\s*(,|$))/g) ?? []) {
+      module.imports.set(name, join(dirname(path), `${from}.d.ts`));
+      if (verb === "export") module.exports.push(name);
+    }
+    const [, name] = DECLARATION.exec(code) ?? [];
+    if (name === undefined) continue;
+    const earlier = module.declarations.get(name);
+    const text = code
+      .replace(/^(export )?(declare )?/, "")
+      .replace(/^ *(#private|private .*);\n/gm, "");
+    module.declarations.set(name, {
+      name,
+      module,
+      comment: earlier?.comment || comment,
+      code: (earlier?.code ?? "") + text,
+    });
+  }
+  return module;
+}
+
+function find(module, name) {
+  const from = module.imports.get(name);
+  return module.declarations.get(name) ?? (from && find(moduleAt(from), name));
+}
+
+const entries = Object.entries(entryPoints).flatMap(([subpath, { types }]) => {
+  if (types === undefined) return [];
+  const module = moduleAt(join(types));
+  return [
+    {
+      title: join(packageName, subpath),
+      declarations: module.exports.map((name) => find(module, name)),
+    },
+  ];
+});
+
+const exported = new Set(entries.flatMap(({ declarations }) => declarations));
+/** A base class that is not exported is shown as part of the class that is. */
+function withInherited({ module, code }) {
+  const [whole, name] =
+    /(?<=^(?:abstract )?class .*) extends (\w+)(?:<[^{]*>)?(?= (?:implements .*)?\{$)/m.exec(
+      code,
+    ) ?? [];
+  const base = name && find(module, name);
+  if (!base || exported.has(base)) return code;
+  inlined.push(base);
+  const members = withInherited(base)
+    .replace(/^[^]*?(?<!extends) \{\n/, "")
+    .replace(/\}\n$/, "");
+  return code.replace(whole, "").replace(/\}\n$/, () => `${members}}\n`);
+}
+
+const inlined = [];
+for (const each of exported) each.code = withInherited(each).replaceAll("LoopFace", "EventLoop");
+
+const reached = new Set([...exported, ...inlined]);
+for (const { module, code } of reached) {
+  for (const name of code.replace(COMMENT, "").match(/\b[A-Z]\w+/g) ?? []) {
+    const used = find(module, name);
+    if (used) reached.add(used);
+  }
+}
+const sections = [
+  ...entries,
+  {
+    title: "Supporting types, not exported",
+    declarations: [...reached].filter(
+      (each) => !exported.has(each) && !inlined.includes(each) && each.name !== "LoopFace",
+    ),
+  },
+];
+const byName = (declarations) =>
+  declarations.toSorted(
+    (a, b) =>
+      a.name.toLowerCase().localeCompare(b.name.toLowerCase(), "en") || (a.name < b.name ? -1 : 1),
+  );
+
+const snapshot = sections
+  .map(
+    ({ title, declarations }) =>
+      `## ${title}\n\n${byName(declarations)
+        .map(({ code }) => code.replace(COMMENT, ""))
+        .join("")}`,
+  )
+  .join("\n");
+
+function prose(comment) {
+  return comment
+    .replace(/^ *\/\*\*|\*\/\s*$|^ *\* ?(?!\/)/gm, "")
+    .replace(/@example[^]*/, "")
+    .replace(/\{@link ([\w.]+)\}/g, "`$1`")
+    .replace(/@throws \{(\w+)\}/g, "Throws `$1`:")
+    .replace(/\s+/g, " ")
+    .trim();
+}
+
+/** Comments on members become one line each, above the member. */
+function entry({ name, comment, code }) {
+  const compact = code
+    .replace(COMMENT, (inner) => `    // ${prose(inner)}\n`)
+    .replace(/(\?: .*) \| undefined;$/gm, "$1;");
+  return [`### ${name}`, prose(comment), `\`\`\`typescript\n${compact}\`\`\``]
+    .filter(Boolean)
+    .join("\n\n");
+}
+
+const reference = [
+  "# Reference",
+  "Every public name, with its signature. A class with no constructor shown is made only by the library. `npm run api` makes this page from the source's doc comments.",
+  ...sections.flatMap(({ title, declarations }) => [
+    `## ${title}`,
+    ...byName(declarations).map(entry),
+  ]),
+].join("\n\n");
+
+for (const [path, text] of Object.entries({
+  "api.snapshot.txt": snapshot,
+  "docs/reference.md": `${reference}\n`,
+})) {
+  if (!process.argv.includes("--check")) {
+    writeFileSync(path, text);
+  } else if (readFileSync(path, "utf8") !== text) {
+    console.error(`${path} is out of date. Run npm run api, and review the change.`);
+    process.exitCode = 1;
+  }
+}
