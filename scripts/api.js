@@ -63,14 +63,20 @@ const entries = Object.entries(entryPoints).flatMap(([subpath, { types }]) => {
 const exported = new Set(entries.flatMap(({ declarations }) => declarations));
 /** A base class that is not exported is shown as part of the class that is. */
 function withInherited({ module, code }) {
-  const [whole, name] =
-    /(?<=^(?:abstract )?class .*) extends (\w+)(?:<[^{]*>)?(?= (?:implements .*)?\{$)/m.exec(
+  const [whole, name, typeArguments = ""] =
+    /(?<=^(?:abstract )?class .*) extends (\w+)(?:<([^{]*?)>)?(?= (?:implements .*)?\{$)/m.exec(
       code,
     ) ?? [];
   const base = name && find(module, name);
   if (!base || exported.has(base)) return code;
   inlined.push(base);
+  const parameters = /class \w+<(.*)/.exec(base.code)?.[1].match(/(?<=^|, )[A-Z]\b/g) ?? [];
   const members = withInherited(base)
+    .replace(
+      /\b[A-Z]\b(?!')/g,
+      (word) => typeArguments.split(", ")[parameters.indexOf(word)] || word,
+    )
+    .replace(/^( *)abstract /gm, "$1")
     .replace(/^[^]*?(?<!extends) \{\n/, "")
     .replace(/\}\n$/, "");
   return code.replace(whole, "").replace(/\}\n$/, () => `${members}}\n`);

@@ -16,10 +16,10 @@ await build({
   input: {
     index: "src/index.ts",
     testing: "src/testing/index.ts",
-    worker: "src/executors/worker/index.ts",
-    bullmq: "src/executors/bullmq/index.ts",
-    // Started by these names, from src/executors/links.ts and src/executors/worker/main.ts.
-    "pool-worker": "src/executors/worker/main.ts",
+    worker: "src/worker.ts",
+    bullmq: "src/bullmq.ts",
+    // Started by these names, from src/executors/links.ts and src/executors/worker/serve.ts.
+    "pool-worker": "src/pool-worker.ts",
     sentry: "src/executors/worker/sentry.ts",
   },
   platform: "node",

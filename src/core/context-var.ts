@@ -3,7 +3,7 @@ import { checkFunction, checkOptions, checkString, show } from "./arguments.js";
 import { PRINT } from "./host.js";
 
 /** Keyed by variable; values that came from another thread or process are keyed by name. */
-export type ContextValues = ReadonlyMap<ContextVar<unknown> | string, unknown>;
+type ContextValues = ReadonlyMap<ContextVar<unknown> | string, unknown>;
 
 /** All variables share one storage, since each storage slows every promise before Node 24. */
 export const contextStorage = new AsyncLocalStorage<ContextValues>();

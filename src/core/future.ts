@@ -1,6 +1,5 @@
 import { checkFunction, checkString, show } from "./arguments.js";
 import { currentLoop, currentScope, faceOf } from "./current.js";
-import { Deque } from "./deque.js";
 import { CancelledError, cancelledError, InvalidStateError, plainCancel } from "./errors.js";
 import { Handle } from "./handle.js";
 import { PRINT } from "./host.js";
@@ -170,6 +169,11 @@ export abstract class ReadonlyFuture<T> implements Promise<T> {
     else this.#watchers = new Set([watchers, watcher]);
   }
 
+  /** @internal For the library's own cleanup: no cancel interrupts it, and it retrieves nothing. */
+  ended(): Promise<void> {
+    return new Promise((resolve) => this.watch({ futureDone: () => resolve() }));
+  }
+
   /** @internal */
   isWatchedBy(watcher: Watcher): boolean {
     return this.#watchers instanceof Set ? this.#watchers.has(watcher) : this.#watchers === watcher;
@@ -334,51 +338,8 @@ export const AWAIT: FutureWait<unknown> = {
   abandon: (wait) => wait.data.unwatch(wait),
 };
 
-/** Cancels the future and keeps waiting, without giving up the cancel. */
-export const JOIN: FutureWait<unknown> = {
-  ...AWAIT,
-  interrupt: (wait, error) =>
-    wait.data.cancelWith(error) || wait.data.ending ? "defer" : "withdraw",
-  prevails: (future) => future.state === "fulfilled" || future.state === "failed",
-};
-
 export function waitOn<T>(future: ReadonlyFuture<unknown>, kind: FutureWait<unknown>): Promise<T> {
   const wait = new Wait(currentScope(), kind, future);
   future.watch(wait);
   return wait.begin() as Promise<T>;
-}
-
-/**
- * Waits for `future`, and loses neither its outcome nor a cancel: the cancel goes to the future,
- * and if that ends some other way, its outcome is delivered with the cancel still pending.
- */
-export function join<T>(future: ReadonlyFuture<T>): Promise<T> {
-  return waitOn(future, JOIN);
-}
-
-/** A watcher that calls `callback` on a later turn, in the place that a done callback would have. */
-export function later(loop: Loop, callback: (future: ReadonlyFuture<unknown>) => void): Watcher {
-  return new Later(loop, callback);
-}
-
-/** It stands in the ready queue once for each future, so a crowd of them allocates nothing. */
-class Later {
-  readonly #loop: Loop;
-  readonly #callback: (future: ReadonlyFuture<unknown>) => void;
-  readonly #done = new Deque<ReadonlyFuture<unknown>>();
-
-  constructor(loop: Loop, callback: (future: ReadonlyFuture<unknown>) => void) {
-    this.#loop = loop;
-    this.#callback = callback;
-  }
-
-  futureDone(future: ReadonlyFuture<unknown>): void {
-    this.#done.push(future);
-    this.#loop.schedule(this);
-  }
-
-  run(): boolean {
-    this.#callback(this.#done.shift());
-    return false;
-  }
 }

@@ -1,4 +1,4 @@
-export interface HeapNode {
+interface HeapNode {
   /** The node's place in its heap, or -1 when it is in none. */
   index: number;
 }

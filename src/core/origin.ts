@@ -24,7 +24,7 @@ export class Finished<T = unknown> {
 }
 
 /** What stands behind a promise that came straight from a library call. */
-export type Origin = Member | Finished;
+type Origin = Member | Finished;
 
 // A constructor that returns its argument lets a subclass add a private field to any object.
 // Unlike a WeakMap this costs one store, and unlike a symbol it is invisible.

@@ -5,15 +5,9 @@ import { taskCancelled, taskCreated, taskEnded } from "./channels.js";
 import { Coroutine } from "./coroutine.js";
 import { currentLoop, currentScope, scopeStorage } from "./current.js";
 import { CancelledError, DeadlockError, InvalidStateError } from "./errors.js";
-import {
-  AWAIT,
-  type FutureState,
-  type FutureWait,
-  JOIN,
-  ReadonlyFuture,
-  waitOn,
-} from "./future.js";
+import { AWAIT, type FutureState, ReadonlyFuture, waitOn } from "./future.js";
 import { PRINT } from "./host.js";
+import { UNTIL_ENDED } from "./join.js";
 import { isPropagatingThrough, propagateCancel } from "./propagation.js";
 import { type Loop, type LoopFace, type Member, Scope } from "./scope.js";
 
@@ -239,14 +233,6 @@ function onReturn(value: unknown): void {
 function onThrow(error: unknown): void {
   (scopeStorage.getStore()!.owner as Task).threw(error);
 }
-
-/** Waits until a future has ended, however long it takes. Only a failure is thrown. */
-export const UNTIL_ENDED: FutureWait<unknown> = {
-  ...JOIN,
-  cleanup: true,
-  prevails: () => false,
-  take: ({ data }) => (data.state === "failed" ? data.result() : undefined),
-};
 
 function checkTask(work: unknown, options: TaskOptions | undefined): void {
   if (typeof work !== "function" && !(work instanceof Coroutine)) {

@@ -13,7 +13,7 @@ export const AGAIN: unique symbol = Symbol("again");
  * - `forwarded`: keep waiting. What it waits for has taken over the cancel.
  * - `defer`: keep waiting, and throw it when woken.
  */
-export type Reaction = "withdraw" | "forwarded" | "defer";
+type Reaction = "withdraw" | "forwarded" | "defer";
 
 /** The behaviour shared by all waits of one kind. `D` is what a single wait knows. */
 export interface WaitKind<T, D> {

@@ -6,7 +6,8 @@ import {
   InvalidStateError,
   nameError,
 } from "../core/errors.js";
-import { AWAIT, Future, type FutureWait, join, waitOn } from "../core/future.js";
+import { AWAIT, Future, type FutureWait, waitOn } from "../core/future.js";
+import { join } from "../core/join.js";
 import { noop } from "../core/host.js";
 import type { Resource } from "../core/scope.js";
 import { checkpoint } from "../core/wait.js";
@@ -58,6 +59,8 @@ export abstract class OutsideFuture<T> extends Future<T> implements Resource {
   /** Asks the work to stop. It must lead to `settle`. */
   abstract requestStop(): void;
 
+  abstract override describe(): string;
+
   override cancelWith(error: CancelledError): boolean {
     if (this.done) return false;
     if (this.cancelRequest !== undefined) return true;
@@ -80,7 +83,7 @@ export abstract class OutsideFuture<T> extends Future<T> implements Resource {
 
   shutDown(): PromiseLike<unknown> {
     this.cancelWith(cancelledError("run() is ending"));
-    return new Promise((resolve) => this.watch({ futureDone: () => resolve(undefined) }));
+    return this.ended();
   }
 
   destroy(): void {

@@ -37,7 +37,7 @@ export interface LinkEvents {
 
 export type OpenLink = (events: LinkEvents, maxHeapMb: number | undefined) => Link;
 
-/** What the build makes of worker/main.ts. */
+/** What the build makes of src/pool-worker.ts. */
 const ENTRY = new URL("./pool-worker.js", import.meta.url);
 
 function broken(what: string, cause?: unknown): BrokenExecutorError {

@@ -29,7 +29,7 @@ export interface Mailbox {
 }
 
 /** A worker process's second channel carries these: an id to cancel or a reply in, a request out. */
-export type SideMessage = number | CallReply | { to: string; request: CallRequest };
+type SideMessage = number | CallReply | { to: string; request: CallRequest };
 
 /** Sends to the one listener of a channel. A sender that stayed open would collect the others' messages. */
 export function broadcast(name: string, message: unknown): void {

@@ -7,7 +7,7 @@ import { Wait } from "../core/wait.js";
 import { observe } from "./observers.js";
 
 /** Told of each stretch in which code ran. `entry` is the turn's, unless a foreign promise resumed the task. */
-export type SpanListener = (
+type SpanListener = (
   task: Task | undefined,
   start: number,
   end: number,

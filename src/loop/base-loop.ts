@@ -1,7 +1,8 @@
 import { checkDuration, checkFunction, checkTime } from "../core/arguments.js";
 import { currentScope, isDefaultLoop, scopeStorage } from "../core/current.js";
 import { InvalidStateError } from "../core/errors.js";
-import { Future, later, type ReadonlyFuture } from "../core/future.js";
+import { Future, type ReadonlyFuture } from "../core/future.js";
+import { later } from "../core/later.js";
 import { Handle, TimerHandle } from "../core/handle.js";
 import { PRINT } from "../core/host.js";
 import { operation } from "../core/operation.js";

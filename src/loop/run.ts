@@ -8,7 +8,8 @@ import {
 import { node } from "../core/builtins.js";
 import { createLoop, faceOf } from "../core/current.js";
 import { InvalidStateError } from "../core/errors.js";
-import { later } from "../core/future.js";
+import { noop } from "../core/host.js";
+import { later } from "../core/later.js";
 import type { Loop } from "../core/scope.js";
 import { currentTask, spawn, type Startable, type Task } from "../core/task.js";
 import { Timer } from "../core/timers.js";
@@ -43,7 +44,7 @@ class Run<T> implements Interruptible {
   #signal: { name: NodeJS.Signals; offered: boolean } | undefined;
   #deadlock: Error | undefined;
   /** Ends the present stage early. */
-  #giveUp: () => void = () => {};
+  #giveUp: () => void = noop;
 
   readonly #finishTrace: (() => void) | undefined;
 

@@ -20,11 +20,7 @@ async function endTasks(loop: Loop): Promise<void> {
   for (let tasks = tasksOf(loop); tasks.length > 0 && !loop.closed; tasks = tasksOf(loop)) {
     const error = cancelledError("run() is ending");
     for (const task of tasks) task.cancelWith(error);
-    await new Promise<void>((resolve) => {
-      let left = tasks.length;
-      const watcher = { futureDone: () => --left === 0 && resolve() };
-      for (const task of tasks) task.watch(watcher);
-    });
+    for (const task of tasks) if (!task.done) await task.ended();
   }
 }
 

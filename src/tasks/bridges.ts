@@ -1,7 +1,8 @@
 import { badArgument, checkFunction, isThenable, needsFunction } from "../core/arguments.js";
 import { currentLoop, currentScope, scopeStorage } from "../core/current.js";
 import { CancelledError, errorCode } from "../core/errors.js";
-import { Future, join } from "../core/future.js";
+import { Future } from "../core/future.js";
+import { join } from "../core/join.js";
 import { operation } from "../core/operation.js";
 import type { Loop } from "../core/scope.js";
 import { throwCancel } from "../core/wait.js";

@@ -1,7 +1,8 @@
 import { checkOptions } from "../core/arguments.js";
 import { currentLoop } from "../core/current.js";
 import type { CancelledError } from "../core/errors.js";
-import { Future, later, type ReadonlyFuture } from "../core/future.js";
+import { Future, type ReadonlyFuture } from "../core/future.js";
+import { later } from "../core/later.js";
 import type { Loop } from "../core/scope.js";
 import { type ResultOf, toFutures, type Work, workList } from "./work.js";
 

@@ -1,11 +1,14 @@
 import { cancelOnAbort } from "../core/abort.js";
 import { checkOptions, checkSignal, needsFunction, show } from "../core/arguments.js";
+import { isCoroutine } from "../core/coroutine.js";
 import { CancelledError, cancelledError, InvalidStateError } from "../core/errors.js";
 import { ExceptionGroup } from "../core/exception-group.js";
-import { Future, join, later, type ReadonlyFuture, type Watcher } from "../core/future.js";
+import { Future, type ReadonlyFuture, type Watcher } from "../core/future.js";
+import { join } from "../core/join.js";
+import { later } from "../core/later.js";
 import { PRINT } from "../core/host.js";
 import { completeScope, openScope } from "../core/operation.js";
-import type { Loop, Scope } from "../core/scope.js";
+import type { Scope } from "../core/scope.js";
 import { spawn, type Startable, type Task, type TaskOptions } from "../core/task.js";
 import { doomedAround, Wait, type WaitKind } from "../core/wait.js";
 
@@ -52,7 +55,7 @@ export class TaskGroup {
     // A body that has not had its cancel yet cannot know, so its new child is simply cancelled too.
     const unaware = this.#stoppedEarly && this.scope.pendingCancel() !== undefined;
     if ((this.#stopping && !unaware) || this.scope.state === "ended") {
-      if (typeof work !== "function") work.close?.();
+      if (isCoroutine(work)) work.close();
       const state = this.scope.state === "ended" ? "has ended" : "is stopping";
       throw new InvalidStateError(`createTask() cannot add to a task group that ${state}.`);
     }
@@ -91,8 +94,12 @@ export class TaskGroup {
 
   /** Cancels the body and the children. Unless one fails, the group then exits normally. */
   cancel(): void {
+    this.#stopEarly(cancelledError("The task group was cancelled"));
+  }
+
+  #stopEarly(error: CancelledError): void {
     this.#stoppedEarly = true;
-    this.#stop(cancelledError("The task group was cancelled"));
+    this.#stop(error);
   }
 
   #stop(error: CancelledError): void {
@@ -128,11 +135,7 @@ export class TaskGroup {
     signal?: AbortSignal,
   ): Promise<T | undefined> {
     const stopListening =
-      signal &&
-      cancelOnAbort(signal, (error) => {
-        this.#stoppedEarly = true;
-        this.#stop((this.#aborted = error));
-      });
+      signal && cancelOnAbort(signal, (error) => this.#stopEarly((this.#aborted = error)));
     let result: T | undefined;
     let cancel: CancelledError | undefined;
     const bodyErrors: unknown[] = [];
@@ -190,21 +193,16 @@ export class TaskGroup {
 class Startup<V> extends Future<V> {
   task: Task | undefined;
 
-  // oxlint-disable-next-line no-useless-constructor -- selects the internal overload
-  constructor(loop: Loop) {
-    super(loop);
-  }
-
   override cancelWith(error: CancelledError): boolean {
     return !this.done && this.task!.cancelWith(error);
   }
 
   futureDone(task: ReadonlyFuture<unknown>): void {
     if (this.done) return;
-    if (task.state === "failed") {
-      this.settle("failed", task.exception());
-    } else if (task.cancelled || this.task!.cancelling > 0) {
-      this.settle("cancelled", task.cancelled ? task.outcome : cancelledError());
+    if (task.state !== "fulfilled") {
+      this.copyOutcome(task);
+    } else if (this.task!.cancelling > 0) {
+      this.settle("cancelled", cancelledError());
     } else {
       this.settle(
         "failed",

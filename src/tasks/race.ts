@@ -1,7 +1,8 @@
 import { outOfRange } from "../core/arguments.js";
 import { currentLoop } from "../core/current.js";
 import { type CancelledError, cancelledError } from "../core/errors.js";
-import { Future, join, type ReadonlyFuture } from "../core/future.js";
+import { Future, type ReadonlyFuture } from "../core/future.js";
+import { join } from "../core/join.js";
 import { Finished, originOf } from "../core/origin.js";
 import { type Loop, Scope } from "../core/scope.js";
 import { Wait } from "../core/wait.js";

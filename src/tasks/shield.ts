@@ -1,5 +1,6 @@
 import { currentLoop } from "../core/current.js";
-import { Future, later, type ReadonlyFuture } from "../core/future.js";
+import { Future, type ReadonlyFuture } from "../core/future.js";
+import { later } from "../core/later.js";
 import type { Loop } from "../core/scope.js";
 import { checkWork, toFuture, type Work } from "./work.js";
 

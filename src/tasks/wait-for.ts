@@ -1,7 +1,7 @@
 import { checkTime } from "../core/arguments.js";
 import { currentLoop, currentScope } from "../core/current.js";
 import { TimeoutError } from "../core/errors.js";
-import { join } from "../core/future.js";
+import { join } from "../core/join.js";
 import { operation } from "../core/operation.js";
 import { Finished, originOf } from "../core/origin.js";
 import { createTask, type Startable } from "../core/task.js";

@@ -1,6 +1,7 @@
 import { badArgument, checkOptions, checkTime, outOfRange, toArray } from "../core/arguments.js";
 import { currentScope } from "../core/current.js";
-import { later, ReadonlyFuture, type Watcher } from "../core/future.js";
+import { ReadonlyFuture, type Watcher } from "../core/future.js";
+import { later } from "../core/later.js";
 import { Timer } from "../core/timers.js";
 import { Wait, type WaitKind } from "../core/wait.js";
 import { wakeWait } from "./sleep.js";

@@ -9,7 +9,7 @@ export interface Problem {
   readonly cause?: unknown;
 }
 
-export function problemFrom(cause: unknown): Problem {
+function problemFrom(cause: unknown): Problem {
   return { summary: show(cause), cause };
 }
 

@@ -60,7 +60,7 @@ function dialWith(
 }
 
 /** `extra` names the options that the caller has taken for itself. */
-export function dialTcp(
+function dialTcp(
   call: string,
   host: string,
   port: number,
@@ -113,7 +113,7 @@ export function dialUnix(
   );
 }
 
-export function dialSock(call: string, options: SockOptions, extra: string[] = []): Dial {
+function dialSock(call: string, options: SockOptions, extra: string[] = []): Dial {
   checkOptions(call, options, [...extra, ...TLS_OPTIONS, "sock"]);
   const { sock } = options;
   const isNode = sock instanceof node.net.Socket;

@@ -40,13 +40,13 @@ function project(name, ...installArguments) {
   return folder;
 }
 
-for (const [name, installArguments, hasKoffi] of [
-  ["tarball", [tarball], true],
-  ["omit-optional", [tarball, "--omit=optional"], false],
-  ["git", [`git+file://${ROOT}`], true],
+for (const { name, from, hasKoffi } of [
+  { name: "tarball", from: [tarball], hasKoffi: true },
+  { name: "omit-optional", from: [tarball, "--omit=optional"], hasKoffi: false },
+  { name: "git", from: [`git+file://${ROOT}`], hasKoffi: true },
 ]) {
   test(`installed from ${name}`, async (context) => {
-    const folder = project(name, ...installArguments);
+    const folder = project(name, ...from);
     assert.deepEqual(
       ["koffi", "bullmq"].map((peer) => existsSync(`${folder}/node_modules/${peer}`)),
       [hasKoffi, false],
@@ -84,7 +84,7 @@ test("its types are right under nodenext and bundler, and compiled TypeScript ru
     "--skipLibCheck",
     "types.mts",
   );
-  compile("--module", "nodenext", "--skipLibCheck", "types.mts", "commonjs.cts");
+  compile("--module", "nodenext", "types.mts", "commonjs.cts");
   for (const [, node] of NODES)
     assert.equal(
       output(folder, node, "types.mjs") + output(folder, node, "commonjs.cjs"),

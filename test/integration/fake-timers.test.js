@@ -8,12 +8,16 @@ const FAKERS = {
   "node:test": `const clock = (await import("node:test")).mock.timers; clock.enable();`,
 };
 
+// Node 20 warns that its own fake timers are experimental.
+const QUIET = { ...process.env, NODE_OPTIONS: "--disable-warning=ExperimentalWarning" };
+
 for (const [name, install] of Object.entries(FAKERS)) {
   test(
     `the loop keeps real time, and virtual time works, under the fake timers of ${name}`,
     except("deno"),
     async () => {
-      const { stdout, stderr } = await program(`import { runVirtual } from "asyncio-ts/testing";
+      const { stdout, stderr } = await program(
+        `import { runVirtual } from "asyncio-ts/testing";
       import { writeSync } from "node:fs";
       ${install}
       const results = await aio.run(async () => {
@@ -23,7 +27,9 @@ for (const [name, install] of Object.entries(FAKERS)) {
         clock.tick(3_600_000);
         return [await fake, await aio.timeout(2, () => aio.sleep(1e6)).catch((error) => error.name), real.done];
       });
-      writeSync(1, [...results, await runVirtual(() => aio.sleep(1e9, "virtual"))].join());`).ended;
+      writeSync(1, [...results, await runVirtual(() => aio.sleep(1e9, "virtual"))].join());`,
+        { env: QUIET },
+      ).ended;
       assert.deepEqual([stdout, stderr], ["fake,TimeoutError,false,virtual", ""]);
     },
   );

@@ -84,7 +84,7 @@ export async function startService(group, ledger, { below }) {
         await jobs.put({ id: Number(id), kind, deadline: Number(deadline), text, reply });
         ledger.note(Number(id), "queued");
         const answer = await reply;
-        await writer.write(`${id} ${answer ?? "dropped"}\n`);
+        await writer.write(`${id} ${typeof answer === "string" ? answer : "dropped"}\n`);
       }
     } catch (error) {
       if (!/ECONNRESET|EPIPE/.test(error.code)) throw error;

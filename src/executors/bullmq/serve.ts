@@ -53,18 +53,18 @@ class Service {
         failure(new TypeError(`serveJobs() has no function "${job.name}". It has: ${known}.`)),
       );
     }
-    const task = this.stopping ? undefined : await this.#run(job);
-    if (
-      task !== undefined &&
-      !(task.done.cancelled && this.stopping && !this.#cancelled.has(task.done))
-    ) {
-      return sendOutcome(outcomeOf(task.done), pack);
+    if (!this.stopping) {
+      const task = this.#start(job);
+      await task.ended();
+      this.running.delete(job.id!);
+      const cutShort = task.cancelled && this.stopping && !this.#cancelled.has(task);
+      if (!cutShort) return sendOutcome(outcomeOf(task), pack);
     }
     await job.moveToWait(token);
     throw new WaitingError();
   }
 
-  #run({ id, name, data }: Job<Stored>): Promise<{ done: Task }> {
+  #start({ id, name, data }: Job<Stored>): Task {
     let request: { args: never[]; context: Context };
     try {
       request = unpack(data) as typeof request;
@@ -75,9 +75,7 @@ class Service {
       spawn(this.#loop, () => this.#functions[name]!(...request.args), { name }),
     );
     this.running.set(id!, task);
-    return new Promise((resolve) =>
-      task.watch({ futureDone: () => (this.running.delete(id!), resolve({ done: task })) }),
-    );
+    return task;
   }
 
   /** The submitter repeats its cancel until the job has ended, and the task must get it once. */
@@ -144,11 +142,7 @@ export function serveJobs(
       if (connected) worker.close().catch(() => {});
       const tasks = [...service.running.values()];
       for (const task of tasks) task.cancel("serveJobs() is stopping");
-      await Promise.all(
-        tasks.map(
-          (task) => new Promise((resolve) => task.watch({ futureDone: () => resolve(undefined) })),
-        ),
-      );
+      await Promise.all(tasks.map((task) => task.ended()));
       await clients.close(!connected);
     }
   });

@@ -47,7 +47,7 @@ export function encodeAddress(
   return bytes;
 }
 
-export function familyOf(bytes: Buffer): RawFamily {
+function familyOf(bytes: Buffer): RawFamily {
   const domain = bytes.readUInt16LE();
   return domain === C.AF_INET ? 4 : domain === C.AF_INET6 ? 6 : "unix";
 }

@@ -1,6 +1,5 @@
-// The program of a pool's worker, as a thread or as a process.
-import { isMainThread, type MessagePort, workerData } from "node:worker_threads";
-import "../../loop/event-loop.js";
+// How a pool's worker takes jobs, as a thread or as a process.
+import { type MessagePort, workerData } from "node:worker_threads";
 import { defaultLoop } from "../../core/current.js";
 import { noop } from "../../core/host.js";
 import { currentTask, spawn } from "../../core/task.js";
@@ -47,14 +46,14 @@ function receive(message: ToWorker | null): void {
   });
 }
 
-function serveAsThread(): void {
+export function serveAsThread(): void {
   const { port, cancelled } = workerData as { port: MessagePort; cancelled: Int32Array };
   running.cancelled = cancelled;
   send = (outcome) => port.postMessage(outcome, transfersIn([outcome[1]]));
   port.on("message", receive);
 }
 
-function serveAsProcess(): void {
+export function serveAsProcess(): void {
   running.cancelled = sharedCounter();
   const sentry = startThread(new URL("./sentry.js", import.meta.url), {
     workerData: { cancelled: running.cancelled, mailbox: mailbox() },
@@ -70,6 +69,3 @@ function serveAsProcess(): void {
   // Ctrl-C reaches the whole process group, and it is for the parent to cancel the job in good order.
   process.on("SIGINT", noop);
 }
-
-if (isMainThread) serveAsProcess();
-else serveAsThread();
