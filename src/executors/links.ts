@@ -2,7 +2,7 @@
 import type { Socket } from "node:net";
 import { fileURLToPath } from "node:url";
 import { node } from "../core/builtins.js";
-import { noop, setImmediate } from "../core/host.js";
+import { clearTimeout, noop, setImmediate, setTimeout } from "../core/host.js";
 import { BrokenExecutorError } from "./executor.js";
 import {
   broadcast,
@@ -40,6 +40,9 @@ export type OpenLink = (events: LinkEvents, maxHeapMb: number | undefined) => Li
 /** What the build makes of src/pool-worker.ts. */
 const ENTRY = new URL("./pool-worker.js", import.meta.url);
 
+/** How long a thread that is to be terminated may go on starting, in milliseconds. */
+const STARTUP = 5000;
+
 function broken(what: string, cause?: unknown): BrokenExecutorError {
   return new BrokenExecutorError(
     `The job's worker ${what}`,
@@ -58,6 +61,7 @@ export const openThread: OpenLink = (events, maxHeapMb) => {
     // be promoted past that in one step, and then the whole process aborts.
     resourceLimits: { maxOldGenerationSizeMb: maxHeapMb, maxYoungGenerationSizeMb: 24 },
   });
+  const started = new Promise((resolve) => worker.once("message", resolve));
   let crash: BrokenExecutorError | undefined;
   port.on("message", (outcome: Outcome) => events.outcome(outcome)).unref();
   worker.on(
@@ -81,7 +85,12 @@ export const openThread: OpenLink = (events, maxHeapMb) => {
     },
     hold: (on) => (on ? worker.ref() : worker.unref()),
     retire: () => port.postMessage(null),
-    kill: () => void worker.terminate(),
+    kill() {
+      // Node leaks the descriptor of a module that a thread is opening when it is terminated.
+      const terminate = (): void => void worker.terminate();
+      const timer = setTimeout(terminate, STARTUP).unref();
+      void started.then(() => clearTimeout(timer)).then(terminate);
+    },
   };
 };
 

@@ -355,3 +355,41 @@ test(
     }
   },
 );
+
+test(
+  "a thread that is still loading its modules is terminated only after that",
+  onNode,
+  async (context) => {
+    const folder = scratchFolder(context);
+    writeFileSync(
+      `${folder}/preload.mjs`,
+      `import { writeSync } from "node:fs";
+    import { isMainThread } from "node:worker_threads";
+    if (!isMainThread) {
+      const channel = new BroadcastChannel("loading");
+      await new Promise((resolve) => ((channel.onmessage = resolve), channel.postMessage("ready")));
+      writeSync(1, "loaded ");
+    }`,
+    );
+    writeFileSync(
+      `${folder}/main.mjs`,
+      `import * as aio from "${import.meta.resolve("asyncio-ts")}";
+    const channel = new BroadcastChannel("loading");
+    const job = new aio.ThreadPoolExecutor({ grace: 0 }).submit(() => { for (;;); });
+    await new Promise((resolve) => (channel.onmessage = resolve));
+    job.cancel();
+    // Timers of one length fire in order, so this one comes after the grace.
+    await new Promise((resolve) => setTimeout(resolve, 0));
+    channel.postMessage("go on");
+    await aio.wait([job]);
+    channel.close();
+    console.log(job.cancelled);`,
+    );
+    const { stdout, stderr } = await start(process.execPath, [
+      "--import",
+      `${folder}/preload.mjs`,
+      `${folder}/main.mjs`,
+    ]).ended;
+    assert.deepEqual([stdout, stderr], ["loaded true\n", ""]);
+  },
+);

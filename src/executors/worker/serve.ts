@@ -1,5 +1,5 @@
 // How a pool's worker takes jobs, as a thread or as a process.
-import { type MessagePort, workerData } from "node:worker_threads";
+import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { defaultLoop } from "../../core/current.js";
 import { noop } from "../../core/host.js";
 import { currentTask, spawn } from "../../core/task.js";
@@ -51,6 +51,7 @@ export function serveAsThread(): void {
   running.cancelled = cancelled;
   send = (outcome) => port.postMessage(outcome, transfersIn([outcome[1]]));
   port.on("message", receive);
+  parentPort!.postMessage("started");
 }
 
 export function serveAsProcess(): void {
