@@ -86,10 +86,10 @@ export function onFrames(socket: Socket, receive: (message: SideMessage) => void
   });
 }
 
-/** Starts a thread on a module. Given as a file, it would inherit `--input-type` and refuse to start. */
 export function startThread(entry: URL, options: WorkerOptions): Worker {
-  return new node.workerThreads.Worker(`import(${JSON.stringify(entry.href)})`, {
-    ...options,
-    eval: true,
-  });
+  const { Worker } = node.workerThreads;
+  const flags = [...process.execArgv, process.env["NODE_OPTIONS"]].join(" ");
+  // A thread inherits this flag, and then refuses a file. Only a file gets the `--import` preloads.
+  if (!flags.includes("--input-type")) return new Worker(entry, options);
+  return new Worker(`import(${JSON.stringify(entry.href)})`, { ...options, eval: true });
 }

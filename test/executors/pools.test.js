@@ -362,34 +362,46 @@ test(
   async (context) => {
     const folder = scratchFolder(context);
     writeFileSync(
-      `${folder}/preload.mjs`,
-      `import { writeSync } from "node:fs";
-    import { isMainThread } from "node:worker_threads";
-    if (!isMainThread) {
-      const channel = new BroadcastChannel("loading");
-      await new Promise((resolve) => ((channel.onmessage = resolve), channel.postMessage("ready")));
-      writeSync(1, "loaded ");
+      `${folder}/preload.cjs`,
+      `const step = require("node:worker_threads").getEnvironmentData("step");
+    if (step) {
+      Atomics.store(step, 0, 1);
+      Atomics.notify(step, 0);
+      Atomics.wait(step, 0, 1);
+      require("node:fs").writeSync(1, "loaded ");
     }`,
     );
-    writeFileSync(
-      `${folder}/main.mjs`,
-      `import * as aio from "${import.meta.resolve("asyncio-ts")}";
-    const channel = new BroadcastChannel("loading");
+    const { stdout, stderr } = await program(
+      `const step = new Int32Array(new SharedArrayBuffer(4));
+    (await import("node:worker_threads")).setEnvironmentData("step", step);
     const job = new aio.ThreadPoolExecutor({ grace: 0 }).submit(() => { for (;;); });
-    await new Promise((resolve) => (channel.onmessage = resolve));
+    Atomics.wait(step, 0, 0);
     job.cancel();
     // Timers of one length fire in order, so this one comes after the grace.
     await new Promise((resolve) => setTimeout(resolve, 0));
-    channel.postMessage("go on");
+    Atomics.store(step, 0, 2);
+    Atomics.notify(step, 0);
     await aio.wait([job]);
-    channel.close();
     console.log(job.cancelled);`,
-    );
-    const { stdout, stderr } = await start(process.execPath, [
-      "--import",
-      `${folder}/preload.mjs`,
-      `${folder}/main.mjs`,
-    ]).ended;
+      { env: { ...process.env, NODE_OPTIONS: `--require ${folder}/preload.cjs` } },
+    ).ended;
     assert.deepEqual([stdout, stderr], ["loaded true\n", ""]);
   },
 );
+
+test("both kinds of worker run the program's --import preloads", onNode, async (context) => {
+  const folder = scratchFolder(context);
+  writeFileSync(`${folder}/preload.mjs`, "globalThis.preloaded = true;");
+  writeFileSync(
+    `${folder}/main.mjs`,
+    `import * as aio from "${import.meta.resolve("asyncio-ts")}";
+    for (const pool of [new aio.ThreadPoolExecutor(), new aio.ProcessPoolExecutor()])
+      console.log(await pool.submit(() => globalThis.preloaded));`,
+  );
+  const { stdout } = await start(process.execPath, [
+    "--import",
+    `${folder}/preload.mjs`,
+    `${folder}/main.mjs`,
+  ]).ended;
+  assert.equal(stdout, "true\ntrue\n");
+});
