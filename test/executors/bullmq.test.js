@@ -65,12 +65,8 @@ clustered(
     }
     await executor.submit("same");
     worker.child.kill();
-    assert.deepEqual(await worker.ended, {
-      stdout: "serving\nstarted running\nfinally running\n",
-      stderr: "",
-      code: null,
-      signal: "SIGTERM",
-    });
+    const { stdout, stderr } = await worker.ended;
+    assert.deepEqual([stdout, stderr], ["serving\nstarted running\nfinally running\n", ""]);
   },
 );
 

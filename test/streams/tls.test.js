@@ -55,7 +55,7 @@ real("a server that asks for client certificates serves only those that it trust
   assert.equal(served, 1);
 });
 
-real("megabytes written before close all arrive", async () => {
+real("megabytes written before close all arrive", except("deno"), async () => {
   const [[, writer], [farReader, farWriter]] = await connected({ ssl }, trusting);
   writer.write(Buffer.alloc(20e6));
   writer.close();

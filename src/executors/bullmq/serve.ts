@@ -8,6 +8,7 @@ import {
 } from "bullmq";
 import { badArgument, checkFunction, checkInteger } from "../../core/arguments.js";
 import { currentLoop } from "../../core/current.js";
+import { noop } from "../../core/host.js";
 import { operation } from "../../core/operation.js";
 import { waitOutside } from "../../core/outside.js";
 import type { Loop } from "../../core/scope.js";
@@ -139,7 +140,7 @@ export function serveJobs(
     } finally {
       service.stopping = true;
       // Takes no more jobs, and resolves when the running ones have been handed back.
-      if (connected) worker.close().catch(() => {});
+      if (connected) worker.close().catch(noop);
       const tasks = [...service.running.values()];
       for (const task of tasks) task.cancel("serveJobs() is stopping");
       await Promise.all(tasks.map((task) => task.ended()));
