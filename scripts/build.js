@@ -18,7 +18,7 @@ await build({
     testing: "src/testing/index.ts",
     worker: "src/worker.ts",
     bullmq: "src/bullmq.ts",
-    // Started by these names, from src/executors/links.ts and src/executors/worker/serve.ts.
+    // Started by these names, from src/executors/link.ts and src/executors/worker/serve.ts.
     "pool-worker": "src/pool-worker.ts",
     sentry: "src/executors/worker/sentry.ts",
   },

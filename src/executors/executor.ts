@@ -191,7 +191,9 @@ export abstract class BaseExecutor implements Executor {
   /** @internal */
   shutDown(): PromiseLike<unknown> {
     this.cancelAll();
-    return this.shutdown();
+    // Not a wait, which a run that gives up would cancel. A virtual clock must still stand for it.
+    this.#loop.outside++;
+    return this.#ended.ended().then(() => this.#loop.backInside());
   }
 
   /** @internal */

@@ -4,7 +4,14 @@ import { Handle } from "../core/handle.js";
 import type { Loop } from "../core/scope.js";
 import { spawn, type Task } from "../core/task.js";
 import type { AnyFunction } from "./job.js";
-import { type CallRequest, reply, uniqueName, type Channel, listen } from "./messages.js";
+import {
+  type CallRequest,
+  type Channel,
+  listen,
+  nextMessage,
+  reply,
+  uniqueName,
+} from "./messages.js";
 import { failure, type Outcome, outcomeOf, sendOutcome } from "./wire.js";
 
 declare const signature: unique symbol;
@@ -32,6 +39,12 @@ let exposed = 0;
 
 export function isOwnChannel(name: string): boolean {
   return name === inbox?.name;
+}
+
+/** Takes in the calls that have arrived, so that the outcome of their job does not overtake them. */
+export function receiveCalls(): void {
+  if (inbox === undefined) return;
+  for (let request; (request = nextMessage(inbox)) !== undefined;) receive(request as CallRequest);
 }
 
 export class Exposure {

@@ -30,7 +30,11 @@ export type Job<A extends unknown[], R> = ((...args: A) => R) | RemoteJob<(...ar
  * const hash = remote<typeof import("./jobs.js"), "hash">(new URL("./jobs.js", import.meta.url), "hash");
  * await toThread(hash, path);
  */
-export function remote<F extends AnyFunction = (...args: unknown[]) => unknown>(
+export function remote(
+  moduleUrl: string | URL,
+  exportName?: string,
+): RemoteJob<(...args: unknown[]) => unknown>;
+export function remote<F extends AnyFunction>(
   moduleUrl: string | URL,
   exportName?: string,
 ): RemoteJob<F>;
@@ -70,7 +74,7 @@ export function codeOf(job: AnyFunction | RemoteJob<AnyFunction>): JobCode {
 const transfers = new WeakMap<object, ArrayBuffer[]>();
 
 /**
- * Marks an argument or a result so that `buffers` move to the other thread and are not copied. They
+ * Marks a whole argument or result so that `buffers` move to the other thread and are not copied. They
  * are then empty on this side. Between processes they are copied all the same.
  *
  * @example
@@ -79,7 +83,11 @@ const transfers = new WeakMap<object, ArrayBuffer[]>();
 export function transfer<T extends object>(value: T, buffers: Iterable<ArrayBufferLike>): T {
   if (typeof value !== "object" || value === null)
     throw badArgument("transfer(): value", "an object", value);
-  transfers.set(value, toArray("transfer(): buffers", buffers) as ArrayBuffer[]);
+  const list = toArray("transfer(): buffers", buffers);
+  const view = list.find((each) => ArrayBuffer.isView(each));
+  if (view !== undefined)
+    throw badArgument("transfer(): each of buffers", "an ArrayBuffer, such as array.buffer", view);
+  transfers.set(value, list as ArrayBuffer[]);
   return value;
 }
 

@@ -1,12 +1,43 @@
 // What passes between a pool and its workers, and between workers and an exposed function.
 import type { Socket } from "node:net";
-import type { BroadcastChannel as Channel, Worker, WorkerOptions } from "node:worker_threads";
+import type {
+  BroadcastChannel as Channel,
+  MessagePort,
+  Worker,
+  WorkerOptions,
+} from "node:worker_threads";
 import { node } from "../core/builtins.js";
 import type { JobCode } from "./job.js";
-import type { Context, Outcome } from "./wire.js";
+import type { Context, Outcome, Thrown } from "./wire.js";
 
-/** A job to run, or the id of the one to cancel. */
-export type ToWorker = [id: number, code: JobCode, args: unknown[], context: Context] | number;
+export type JobMessage = [id: number, code: JobCode, args: unknown[], context: Context];
+
+/** A job to run, the id of the one to cancel, or `null` to exit. */
+export type ToWorker = JobMessage | number | null;
+
+/** Between threads: a job or an outcome, and which of its values were Buffers. */
+export type Marked<M> = [message: M, buffers?: number[]];
+
+/** A clone makes a plain `Uint8Array` of a Buffer, though a job's type says that it stays one. */
+export function markBuffers<M>(message: M, values: unknown[]): Marked<M> {
+  if (!values.some((value) => value instanceof Buffer)) return [message];
+  return [message, values.flatMap((value, index) => (value instanceof Buffer ? [index] : []))];
+}
+
+export function restoreBuffers(values: unknown[], buffers: number[] = []): void {
+  for (const index of buffers) {
+    const { buffer, byteOffset, length } = values[index] as Uint8Array;
+    values[index] = Buffer.from(buffer, byteOffset, length);
+  }
+}
+
+export interface FromProcess {
+  /** An object comes as bytes, since Node would decode it where no failure can be caught. */
+  readonly outcome?: Outcome | Uint8Array;
+  /** How many calls of exposed functions the worker had made by then. */
+  readonly calls?: number;
+  readonly crash?: Thrown;
+}
 
 /** A request to the thread that exposed a function. */
 export interface CallRequest {
@@ -51,6 +82,15 @@ export function listen<M>(name: string, receive: (message: M) => void): Channel 
   return channel;
 }
 
+/** Takes a message that has arrived, without waiting for its event. One that cannot be read is dropped. */
+export function nextMessage(port: MessagePort | Channel): unknown {
+  try {
+    return node.workerThreads.receiveMessageOnPort(port as MessagePort)?.message;
+  } catch {
+    return undefined;
+  }
+}
+
 export function reply(to: string, bell: Int32Array | undefined, message: CallReply): void {
   broadcast(to, message);
   if (bell === undefined) return;
@@ -73,14 +113,22 @@ export function frame(message: SideMessage): Buffer {
   return framed;
 }
 
-export function onFrames(socket: Socket, receive: (message: SideMessage) => void): void {
+export function onFrames(
+  socket: Socket,
+  unreadable: (error: unknown) => void,
+  receive: (message: SideMessage) => void,
+): void {
   let size: number | undefined;
   socket.on("readable", () => {
     for (
       let bytes: Buffer | null;
       (bytes = socket.read(size ?? 4) as Buffer | null)?.length === (size ?? 4);
     ) {
-      if (size !== undefined) receive(node.v8.deserialize(bytes!) as SideMessage);
+      try {
+        if (size !== undefined) receive(node.v8.deserialize(bytes!) as SideMessage);
+      } catch (error) {
+        unreadable(error);
+      }
       size = size === undefined ? bytes!.readUInt32BE() : undefined;
     }
   });

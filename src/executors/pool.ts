@@ -4,8 +4,11 @@ import { defaultLoop, scopeStorage } from "../core/current.js";
 import { Deque } from "../core/deque.js";
 import { clearTimeout, LONGEST_TIMER, PRINT, setTimeout } from "../core/host.js";
 import { BaseExecutor, type BrokenExecutorError, OutsideFuture } from "./executor.js";
+import { receiveCalls } from "./expose.js";
 import { codeOf, type Job, type JobCode, transfersIn } from "./job.js";
-import { type Link, type LinkEvents, type OpenLink, openProcess, openThread } from "./links.js";
+import type { Link, LinkEvents, OpenLink } from "./link.js";
+import { openProcess } from "./process-link.js";
+import { openThread } from "./thread-link.js";
 import { captureContext, type Outcome, settleWith, uncloneable } from "./wire.js";
 
 export interface PoolOptions {
@@ -109,6 +112,7 @@ class PoolWorker implements LinkEvents {
     this.#job = undefined;
     clearTimeout(this.#killTimer);
     if (!this.#killed) this.#pool.workerFree(this);
+    receiveCalls();
     settleWith(job, outcome);
   }
 
@@ -119,6 +123,7 @@ class PoolWorker implements LinkEvents {
     this.#pool.workerEnded(this);
     this.#onExit();
     if (job === undefined) return;
+    receiveCalls();
     if (last !== undefined) settleWith(job, last);
     else job.settle(this.#killed && job.cancelRequest ? "cancelled" : "failed", why);
   }
@@ -166,6 +171,8 @@ export abstract class Pool extends BaseExecutor {
   }
 
   #engageWorker(): void {
+    while (this.#queue.size > 0 && this.#queue.at(0).done) this.#queue.shift();
+    if (this.#queue.size === 0) return;
     let worker = this.#idle.pop();
     while (worker === undefined && this.#queue.size > 0 && this.#workers.size < this.maxWorkers) {
       try {
@@ -195,7 +202,7 @@ export abstract class Pool extends BaseExecutor {
   workerEnded(worker: PoolWorker): void {
     this.#workers.delete(worker);
     this.#idle = this.#idle.filter((each) => each !== worker);
-    if (this.#queue.size > 0) this.#engageWorker();
+    this.#engageWorker();
   }
 
   /** @internal */

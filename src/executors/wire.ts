@@ -43,6 +43,8 @@ export type Outcome =
 function canTravel(value: unknown): boolean {
   if (typeof value !== "object") return typeof value !== "function" && typeof value !== "symbol";
   try {
+    // Threads use the one and processes the other, and each refuses something that the other takes.
+    structuredClone(value);
     node.v8.serialize(value);
     return true;
   } catch {
@@ -123,21 +125,26 @@ export type Context = [name: string, value: unknown][] | undefined;
 
 const warned = new Set<string>();
 
-/** The values of the ContextVars that are set. One that cannot be cloned stays behind, with a warning. */
+function leftBehind(name: string, reason: string): void {
+  if (warned.has(name)) return;
+  warned.add(name);
+  warn("ASYNCIO_CONTEXT_NOT_SENT", `ContextVar ${name} does not reach jobs, because ${reason}.`);
+}
+
+/** The values of the ContextVars that are set. One that cannot travel stays behind, with a warning. */
 export function captureContext(): Context {
   const values = contextStorage.getStore();
   if (values === undefined) return undefined;
-  return [...values].flatMap(([key, value]): NonNullable<Context> => {
+  const sent = new Map<string, unknown>();
+  const variables = new Set<string>();
+  for (const [key, value] of values) {
     const name = typeof key === "string" ? key : key.name;
-    if (canTravel(value)) return [[name, value]];
-    if (warned.size < warned.add(name).size) {
-      warn(
-        "ASYNCIO_CONTEXT_NOT_SENT",
-        `ContextVar ${name} does not reach jobs, because its value cannot be cloned.`,
-      );
-    }
-    return [];
-  });
+    if (typeof key !== "string" && variables.size === variables.add(name).size)
+      leftBehind(name, "another variable has the same name");
+    else if (canTravel(value)) sent.set(name, value);
+    else leftBehind(name, "its value cannot be cloned");
+  }
+  return [...sent];
 }
 
 export function inContext<T>(context: Context, fn: () => T): T {

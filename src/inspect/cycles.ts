@@ -12,13 +12,19 @@ function blockersOf(node: object): object[] {
   if (!(node instanceof Task)) return [...node.blockers()];
   const { scope } = node;
   const blockers: object[] = [];
+  let canProceed = false;
   for (let at = scope.first; at !== undefined; at = scope.following(at)) {
-    if (at instanceof Scope) continue;
+    if (at instanceof Scope) {
+      canProceed ||= at.first === undefined;
+      continue;
+    }
     const { kind, data, state } = at as Wait;
     const blocker = state === "parked" ? kind.blocker?.(data) : undefined;
+    canProceed ||= blocker !== node;
     if (blocker !== undefined) blockers.push(blocker);
   }
-  return blockers;
+  // One branch of a task may wait for a lock that another branch holds, and will release.
+  return canProceed ? blockers.filter((blocker) => blocker !== node) : blockers;
 }
 
 /** Takes away, again and again, the nodes that nothing points to. Returns the rest, reversed. */

@@ -1,8 +1,9 @@
 import { currentScope, faceOf, isDefaultLoop } from "../core/current.js";
+import { isFuture, type ReadonlyFuture } from "../core/future.js";
 import { Handle } from "../core/handle.js";
 import { warn } from "../core/host.js";
 import type { Loop, Observer, Resource, Scope, ScopeWait } from "../core/scope.js";
-import { currentTask, Task, taskOf } from "../core/task.js";
+import { currentTask, Task } from "../core/task.js";
 import { type Entry, Timer } from "../core/timers.js";
 import { Wait } from "../core/wait.js";
 import { noteAwaitSites, siteOfWait } from "./await-sites.js";
@@ -10,9 +11,22 @@ import { at, captureSite, placeOf } from "./frames.js";
 import { observe } from "./observers.js";
 import { cancelledBy, cancellers, placeOfWait, sites } from "./records.js";
 import { timeSpans } from "./spans.js";
+import { nameOf } from "./tree.js";
+
+/** The waits in and under `scope` that neither a wake-up nor a cancel has reached. */
+function parkedWaits(scope: Scope): Wait[] {
+  const waits: Wait[] = [];
+  for (let member = scope.first; member !== undefined; member = scope.following(member)) {
+    if (member instanceof Wait && member.state === "parked" && member.cancel === undefined)
+      waits.push(member);
+  }
+  return waits;
+}
 
 class Debugger implements Partial<Observer> {
   readonly #loop: Loop;
+  /** The futures that each scope was awaiting when it was cancelled. They took the cancel over. */
+  readonly #heirs = new WeakMap<Scope, ReadonlyFuture<unknown>[]>();
 
   constructor(loop: Loop) {
     this.#loop = loop;
@@ -40,12 +54,18 @@ class Debugger implements Partial<Observer> {
       ? (currentTask()?.describe() ?? "code in no task")
       : `the library (${error.message})`;
     cancellers.set(scope, { who, site });
+    this.#heirs.set(
+      scope,
+      parkedWaits(scope)
+        .map(({ data }) => data)
+        .filter(isFuture),
+    );
   }
 
   ending(scope: Scope, returned: boolean): void {
-    const task = taskOf(scope);
-    const name = `${scope.owner!.describe()}${task === undefined || task === scope.owner ? "" : ` in ${task.describe()}`}`;
-    if (returned && scope.cancels > 0 && scope.pending === undefined) {
+    const name = nameOf(scope);
+    const refusedBelow = this.#heirs.get(scope)?.some(({ state }) => state === "fulfilled");
+    if (returned && scope.cancels > 0 && scope.pending === undefined && !refusedBelow) {
       warn(
         "ASYNCIO_CANCEL_SWALLOWED",
         `A cancel by ${cancelledBy(scope)} was swallowed: ${name} returned normally.\n` +
@@ -53,9 +73,7 @@ class Debugger implements Partial<Observer> {
       );
     }
     if (!(scope.owner instanceof Task)) return;
-    for (let member = scope.first; member !== undefined; member = scope.following(member)) {
-      if (!(member instanceof Wait) || member.state !== "parked" || member.cancel !== undefined)
-        continue;
+    for (const member of parkedWaits(scope)) {
       warn(
         "ASYNCIO_WAIT_LEFT",
         `The wait for ${member.kind.describe(member.data)}${at(placeOfWait(member))} was left unfinished when ${name} ended.\n` +

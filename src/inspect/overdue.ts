@@ -1,9 +1,8 @@
 import { warn } from "../core/host.js";
 import { PATIENCE } from "../core/overdue.js";
 import type { Scope } from "../core/scope.js";
-import { taskOf } from "../core/task.js";
 import { formatWait } from "./format.js";
-import { FOREIGN, waitsUnder } from "./tree.js";
+import { FOREIGN, nameOf, waitsUnder } from "./tree.js";
 
 const SWALLOWED =
   "A catch block has probably swallowed the cancel: call rethrowIfCancelled(error) first in it. " +
@@ -15,14 +14,12 @@ const IGNORED =
 
 /** Names a task or scope whose cancel has not ended it, what it waits for, and the likely fix. */
 export function warnOverdue(scope: Scope): void {
-  const task = taskOf(scope);
-  const inTask = task === undefined || task === scope.owner ? "" : ` in ${task.describe()}`;
   const waits = waitsUnder(scope, scope);
   const foreign = waits.some((wait) => wait.description === FOREIGN);
   const fix = scope.pending === undefined ? SWALLOWED : foreign ? UNREACHABLE : IGNORED;
   warn(
     "ASYNCIO_CANCEL_OVERDUE",
-    `A cancel has not ended ${scope.owner?.describe() ?? "its work"}${inTask} after ${PATIENCE / 1000} s. ` +
+    `A cancel has not ended ${nameOf(scope)} after ${PATIENCE / 1000} s. ` +
       `It waits for ${waits.slice(0, 3).map(formatWait).join(" and ")}.\n${fix}`,
   );
 }

@@ -1,6 +1,6 @@
 import { currentLoop, currentScope } from "../core/current.js";
 import { type Loop, type Member, Scope } from "../core/scope.js";
-import { Task } from "../core/task.js";
+import { Task, taskOf } from "../core/task.js";
 import type { Wait } from "../core/wait.js";
 import { tasksInCycles } from "./cycles.js";
 import { placeOf } from "./frames.js";
@@ -44,6 +44,13 @@ export interface TaskTree {
 }
 
 export const FOREIGN = "a promise outside the library";
+
+/** Such as "timeout(50) in task worker". */
+export function nameOf(scope: Scope): string {
+  const task = taskOf(scope);
+  const inTask = task === undefined || task === scope.owner ? "" : ` in ${task.describe()}`;
+  return `${scope.owner?.describe() ?? "its work"}${inTask}`;
+}
 
 function scopesAround(member: Member, top: Scope): string[] {
   const names: string[] = [];

@@ -1,5 +1,6 @@
 import { constants } from "node:os";
-import { noop } from "../core/host.js";
+import { basename, resolve as resolvePath } from "node:path";
+import { noop, realNow } from "../core/host.js";
 
 /** A `run`, as SIGINT and SIGTERM see it. */
 export interface Interruptible {
@@ -17,8 +18,25 @@ const interrupted = new Set<Interruptible>();
 /** Set once a run has ended because of this signal. */
 let fatal: NodeJS.Signals | undefined;
 
+/** How soon after a signal npm's copy of it comes, in milliseconds. */
+const ECHO = 100;
+let previous = { signal: "", at: 0 };
+
+/** Ctrl-C reaches npm as well, and npm passes it on to the program that its script names. */
+function isEcho(signal: NodeJS.Signals): boolean {
+  if (signal !== previous.signal || realNow() - previous.at > ECHO) return false;
+  const program = process.argv[1] ?? "/";
+  const words = process.env["npm_lifecycle_script"]?.split(/[\s"']+/) ?? [];
+  return words.some(
+    (word) => word !== "" && (word === basename(program) || resolvePath(word) === program),
+  );
+}
+
 function onSignal(signal: NodeJS.Signals): void {
   const second = interrupted.size > 0;
+  const echo = second && isEcho(signal);
+  previous = { signal: second ? "" : signal, at: realNow() };
+  if (echo) return;
   for (const run of runs) {
     if (!run.interrupt(signal)) continue;
     if (second) return endBy(signal);

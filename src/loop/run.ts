@@ -21,7 +21,7 @@ import { describeLeftovers, windDown } from "./shutdown.js";
 import { checkSignalName, dumpOn } from "./signals.js";
 
 export interface RunOptions {
-  /** Turns on debug mode. The default is whether `ASYNCIO_DEBUG` is set. */
+  /** Turns on debug mode. The default is on if `ASYNCIO_DEBUG` is set, and is not `0`. */
   debug?: boolean | undefined;
   /** Cancels `main` when aborted. */
   signal?: AbortSignal | undefined;
@@ -131,7 +131,7 @@ export function checkRun(call: string, main: unknown, given: object, known: stri
     checkString(`${call}(): trace`, options.trace);
   if (currentTask() !== undefined) {
     throw new InvalidStateError(
-      `${call}() cannot be called inside a task. Await the function instead.`,
+      `${call}() cannot be called inside a task. ${call === "run" ? "Await the function instead." : "Call it directly from the test."}`,
     );
   }
 }

@@ -12,7 +12,7 @@ import { outsideTask } from "../tasks/bridges.js";
 
 export function checkSignalName(what: string, signal: NodeJS.Signals): void {
   if (!Object.hasOwn(constants.signals, signal) || signal === "SIGKILL" || signal === "SIGSTOP") {
-    throw outOfRange(what, 'the name of a signal that can be caught, such as "SIGTERM"', signal);
+    throw outOfRange(what, 'the name of a signal that can be caught, such as "SIGUSR2"', signal);
   }
   if (!node.workerThreads.isMainThread)
     throw new InvalidStateError(`${what}: only the main thread gets signals.`);

@@ -3,6 +3,7 @@ import { node } from "../core/builtins.js";
 import { currentLoop } from "../core/current.js";
 import { Deque } from "../core/deque.js";
 import { CancelledError } from "../core/errors.js";
+import { isFuture } from "../core/future.js";
 import type { Loop, Observer, ScopeWait } from "../core/scope.js";
 import { createTask, currentTask, type Task, tasksOf } from "../core/task.js";
 import type { Entry } from "../core/timers.js";
@@ -16,7 +17,7 @@ import { Permit } from "../sync/permit.js";
 import { Semaphore } from "../sync/semaphore.js";
 import { wait } from "../tasks/wait.js";
 import { allTasksBlocked } from "./run-virtual.js";
-import { trial } from "./trial.js";
+import { maxTurnsOf, trial, type TrialOptions } from "./trial.js";
 
 /** Turns that a cancel gets to travel down to the task whose wait is being held back. */
 const HEAD_START = 1000;
@@ -94,6 +95,8 @@ class Attempt implements Partial<Observer> {
 
   shielded(future: object): void {
     this.#shielded.add(future);
+    // Such as the children of a `gather`.
+    if (isFuture(future)) for (const blocker of future.blockers()) this.shielded(blocker);
   }
 
   async supervise(main: () => unknown): Promise<void> {
@@ -110,15 +113,16 @@ class Attempt implements Partial<Observer> {
     }
     await allTasksBlocked();
     if (!(task.outcome instanceof CancelledError && this.where !== undefined)) task.result();
-    const held = [...this.#locks].filter((lock) =>
-      lock instanceof Lock ? lock.locked : lock.unheld < lock.permits,
-    );
+    const isHeld = (lock: Lock | Semaphore): boolean =>
+      lock instanceof Lock ? lock.locked : lock.unheld < lock.permits;
     this.leaks = [
       ...others().map((each) => ({ kind: "task", name: `${each.describe()} was left running` })),
-      ...held.map((lock) => ({
-        kind: "lock",
-        name: `${node.util.inspect(lock)} was not released`,
-      })),
+      // Each run makes its own locks, so they are told apart by the order of their first use.
+      ...[...this.#locks].flatMap((lock, index) =>
+        isHeld(lock)
+          ? [{ kind: `lock ${index}`, name: `${node.util.inspect(lock)} was not released` }]
+          : [],
+      ),
       ...[...loop.resources].flatMap((each) =>
         each.advice === undefined
           ? []
@@ -143,17 +147,19 @@ class Attempt implements Partial<Observer> {
  */
 export async function cancelEverywhere(
   main: () => unknown,
-  options: { point?: number | undefined } = {},
+  options: TrialOptions & { point?: number | undefined } = {},
 ): Promise<number> {
-  checkRun("cancelEverywhere", main, options, ["point"]);
+  checkRun("cancelEverywhere", main, options, ["point", "maxTurns"]);
   checkFunction("cancelEverywhere(): main", main);
   if (options.point !== undefined) checkInteger("cancelEverywhere(): point", options.point, 1);
+  const maxTurns = maxTurnsOf("cancelEverywhere()", options);
   noteAwaitSites();
 
   const attemptAt = async (point: number, usual: Attempt | undefined): Promise<Attempt> => {
     const attempt = new Attempt(point);
     const problem = await trial(
       () => attempt.supervise(main),
+      maxTurns,
       (loop) => attempt.prepare(loop),
     );
     const count = (of: Attempt, kind: string): number =>
@@ -174,6 +180,8 @@ export async function cancelEverywhere(
   };
 
   const usual = await attemptAt(0, undefined);
+  if (options.point !== undefined)
+    checkInteger("cancelEverywhere(): point", options.point, 1, usual.points);
   for (let point = options.point ?? 1; point <= (options.point ?? usual.points); point++)
     await attemptAt(point, usual);
   return usual.points;

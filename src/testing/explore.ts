@@ -2,9 +2,9 @@ import { checkFunction, checkInteger } from "../core/arguments.js";
 import { checkRun } from "../loop/run.js";
 import { loopRandoms, seededRandom } from "./random.js";
 import { ShuffledQueue } from "./shuffled-queue.js";
-import { trial } from "./trial.js";
+import { maxTurnsOf, trial, type TrialOptions } from "./trial.js";
 
-export interface ExploreOptions {
+export interface ExploreOptions extends TrialOptions {
   /** How many schedules to try. The default is 100. */
   runs?: number | undefined;
   /** The seed of the first. Each next one has the next number. The default is 1. */
@@ -24,14 +24,15 @@ export interface ExploreOptions {
  * }, { runs: 1000 });
  */
 export async function explore(main: () => unknown, options: ExploreOptions = {}): Promise<void> {
-  checkRun("explore", main, options, ["runs", "seed"]);
+  checkRun("explore", main, options, ["runs", "seed", "maxTurns"]);
   checkFunction("explore(): main", main);
   const { runs = 100, seed: first = 1 } = options;
   checkInteger("explore(): runs", runs, 1);
   checkInteger("explore(): seed", first, 0, 2 ** 32 - 1);
+  const maxTurns = maxTurnsOf("explore()", options);
   for (let count = 0; count < runs; count++) {
     const seed = (first + count) >>> 0;
-    const problem = await trial(main, (loop) => {
+    const problem = await trial(main, maxTurns, (loop) => {
       const random = seededRandom(seed);
       loopRandoms.set(loop, random);
       loop.ready = new ShuffledQueue(random);

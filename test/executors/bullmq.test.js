@@ -1,15 +1,16 @@
 import assert from "node:assert/strict";
 import { Queue } from "bullmq";
-import { BrokenExecutorError, gather, remote, TimeoutError } from "asyncio-ts";
+import { Redis } from "ioredis";
+import { BrokenExecutorError, createTask, Event, gather, remote, TimeoutError } from "asyncio-ts";
 import { BullMQExecutor, serveJobs } from "asyncio-ts/bullmq";
-import { cancelled, except, real, rejects } from "../support/harness.js";
+import { cancelled, except, onNode, real, rejects } from "../support/harness.js";
 import { freePort, HOST, needs, withRedis } from "../support/network.js";
 import { script } from "../support/programs.js";
 import { requestId } from "./jobs.js";
 
 /** A test with its own Redis, an executor, and a way to start worker processes. */
 function clustered(name, body, { skip, ...options } = {}) {
-  real(name, { ...needs("redis-server"), ...(skip && { skip }) }, () =>
+  real(name, { ...needs("redis-server"), ...(skip && { skip }) }, ({ context }) =>
     withRedis(async (port, redis) => {
       const connection = { host: HOST, port };
       const executor = new BullMQExecutor("tests", { connection, ...options });
@@ -17,7 +18,7 @@ function clustered(name, body, { skip, ...options } = {}) {
       const startWorker = () =>
         workers[workers.push(script("test/executors/bullmq-worker.js", [String(port)])) - 1];
       try {
-        await body({ executor, startWorker, connection, redis });
+        await body({ executor, startWorker, connection, redis, context });
         await executor.shutdown();
       } finally {
         for (const { child } of workers) child.kill("SIGKILL");
@@ -123,4 +124,48 @@ real("an unreachable Redis gives an error in bounded time, and leaves nothing op
   const executor = new BullMQExecutor("tests", options);
   await rejects(executor.submit("same"), expected);
   await rejects(serveJobs("tests", {}, options), expected);
+});
+
+clustered(
+  "a submitter whose event loop is blocked does not take Redis for lost",
+  async ({ executor, startWorker }) => {
+    startWorker();
+    await executor.submit("same");
+    const future = executor.submit("same", "answered");
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1100);
+    assert.equal(await future, "answered");
+  },
+  { connectTimeout: 1000 },
+);
+
+clustered(
+  "a job that finishes as it is being removed is not called cancelled",
+  async ({ executor, connection, context }) => {
+    const removing = new Event();
+    const queue = new Queue("tests", { connection });
+    // The job runs to its end between the executor's look at it and its removal.
+    // oxlint-disable-next-line typescript/unbound-method
+    const { remove } = Queue.prototype;
+    const removal = context.mock.method(Queue.prototype, "remove", async function (id) {
+      removal.mock.restore();
+      removing.set();
+      while (!(await queue.getJob(id)).finishedOn);
+      return await remove.call(this, id);
+    });
+    const future = executor.submit("pay");
+    while ((await queue.count()) === 0);
+    future.cancel();
+    await removing.wait();
+    const server = createTask(() => serveJobs("tests", { pay: () => "paid" }, { connection }));
+    assert.equal(await future, "paid");
+    await Promise.all([server.cancelAndWait(), queue.close()]);
+  },
+  onNode,
+);
+
+real("a queue name or a client that BullMQ would refuse is refused before anything opens", () => {
+  assert.throws(() => new BullMQExecutor("a:b", { connection: {} }), /without ":"/);
+  const connection = new Redis({ lazyConnect: true });
+  assert.throws(() => serveJobs("tests", {}, { connection }), /maxRetriesPerRequest must be null/);
+  assert.throws(() => serveJobs("tests", [], { connection: {} }), /an object of functions/);
 });

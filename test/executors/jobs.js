@@ -1,6 +1,6 @@
 // Jobs for the tests of both kinds of pool.
 import { appendFileSync } from "node:fs";
-import { ContextVar, createTask, currentTask, sleep, TimeoutError } from "asyncio-ts";
+import { ContextVar, createTask, currentTask, shield, sleep, TimeoutError } from "asyncio-ts";
 import {
   callSoonThreadsafe,
   checkCancelled,
@@ -71,4 +71,13 @@ export function giveUpOnOwner(handle) {
     }
   }
   return names;
+}
+
+export function callOften(handle, count) {
+  for (let index = 0; index < count; index++) callSoonThreadsafe(handle, index);
+}
+
+export async function cleanUpShielded(cancel) {
+  callSoonThreadsafe(cancel);
+  return await sleep(Infinity).catch(() => shield(() => (checkCancelled(), "cleaned")));
 }

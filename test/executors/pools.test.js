@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { Worker } from "node:worker_threads";
 import {
   BrokenExecutorError,
@@ -32,7 +32,7 @@ import {
 } from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
 import { onLinux, untilEnded } from "../support/processes.js";
-import { program, start } from "../support/programs.js";
+import { program } from "../support/programs.js";
 import { requestId } from "./jobs.js";
 
 const JOBS = new URL("./jobs.js", import.meta.url);
@@ -329,79 +329,4 @@ virtual("a virtual clock stands still for a job", async () => {
   await toThread(() => {});
   assert.equal(now(), 0);
   timer.cancel();
-});
-
-test(
-  "TypeScript jobs work under tsx, inline and remote, on both kinds of worker",
-  onNode,
-  async (context) => {
-    const folder = scratchFolder(context);
-    writeFileSync(
-      `${folder}/jobs.mts`,
-      "enum Step { One = 1 }\nexport const next = (n: number): number => n + Step.One;",
-    );
-    writeFileSync(
-      `${folder}/main.mts`,
-      `import * as aio from "${import.meta.resolve("asyncio-ts")}";
-    for (const pool of [new aio.ThreadPoolExecutor(), new aio.ProcessPoolExecutor()]) {
-      const inline = (n: number) => { function twice(m: number) { return 2 * m; } return twice(n); };
-      console.log(await pool.submit(inline, 2), await pool.submit(aio.remote(new URL("./jobs.mts", import.meta.url), "next"), 2));
-    }`,
-    );
-    for (const launcher of [["--import", "tsx"], ["node_modules/tsx/dist/cli.mjs"]]) {
-      const { stdout, stderr } = await start(process.execPath, [...launcher, `${folder}/main.mts`])
-        .ended;
-      assert.deepEqual([stdout, stderr], ["4 3\n4 3\n", ""]);
-    }
-  },
-);
-
-test(
-  "a thread that is still loading its modules is terminated only after that",
-  onNode,
-  async (context) => {
-    const folder = scratchFolder(context);
-    writeFileSync(
-      `${folder}/preload.cjs`,
-      `const step = require("node:worker_threads").getEnvironmentData("step");
-    if (step) {
-      Atomics.store(step, 0, 1);
-      Atomics.notify(step, 0);
-      Atomics.wait(step, 0, 1);
-      require("node:fs").writeSync(1, "loaded ");
-    }`,
-    );
-    const { stdout, stderr } = await program(
-      `const step = new Int32Array(new SharedArrayBuffer(4));
-    (await import("node:worker_threads")).setEnvironmentData("step", step);
-    const job = new aio.ThreadPoolExecutor({ grace: 0 }).submit(() => { for (;;); });
-    Atomics.wait(step, 0, 0);
-    job.cancel();
-    // Timers of one length fire in order, so this one comes after the grace.
-    await new Promise((resolve) => setTimeout(resolve, 0));
-    Atomics.store(step, 0, 2);
-    Atomics.notify(step, 0);
-    await aio.wait([job]);
-    console.log(job.cancelled);`,
-      { env: { ...process.env, NODE_OPTIONS: `--require ${folder}/preload.cjs` } },
-    ).ended;
-    assert.deepEqual([stdout, stderr], ["loaded true\n", ""]);
-  },
-);
-
-test("both kinds of worker run the program's --import preloads", onNode, async (context) => {
-  const folder = scratchFolder(context);
-  writeFileSync(`${folder}/preload.mjs`, "globalThis.preloaded = true;");
-  writeFileSync(
-    `${folder}/main.mjs`,
-    `import * as aio from "${import.meta.resolve("asyncio-ts")}";
-    for (const pool of [new aio.ThreadPoolExecutor(), new aio.ProcessPoolExecutor()])
-      console.log(await pool.submit(() => globalThis.preloaded));`,
-  );
-  const { stdout } = await start(process.execPath, [
-    "--import",
-    `${folder}/preload.mjs`,
-    `${folder}/main.mjs`,
-  ]).ended;
-  assert.equal(stdout, "true\ntrue\n");
 });

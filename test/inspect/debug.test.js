@@ -228,3 +228,14 @@ test("ASYNCIO_DEBUG turns it on for every loop", async () => {
     "true true\n",
   );
 });
+
+test("a parent is not blamed for a cancel that its child refused", async () => {
+  const warnings = await debugged(async () => {
+    const child = createTask(() => sleep(10).catch(() => currentTask().uncancel()));
+    const parent = createTask(() => child);
+    await sleep(1);
+    parent.cancel();
+    assert.equal(await parent, 0);
+  });
+  assert.deepEqual(warnings, []);
+});

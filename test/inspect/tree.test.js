@@ -97,3 +97,22 @@ test("dumpOn prints the tree of a live process, which goes on", async () => {
   child.kill("SIGTERM");
   assert.equal((await ended).signal, "SIGTERM");
 });
+
+virtual(
+  "a branch that waits for a lock which its own task will release is in no cycle",
+  async () => {
+    const lock = new Lock();
+    const inCycle = async (body) => {
+      const task = createTask(body);
+      await sleep(1);
+      const { tasks } = captureTaskTree();
+      await task.cancelAndWait();
+      return tasks.at(-1).inCycle;
+    };
+    const use = () => lock.hold(() => sleep(5));
+    assert.deepEqual(
+      [await inCycle(() => Promise.all([use(), use()])), await inCycle(() => lock.hold(use))],
+      [false, true],
+    );
+  },
+);

@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
+import { writeFileSync } from "node:fs";
 import { getRunningLoop } from "asyncio-ts";
-import { test } from "../support/harness.js";
-import { program } from "../support/programs.js";
+import { onNode, test } from "../support/harness.js";
+import { scratchFolder } from "../support/network.js";
+import { program, start } from "../support/programs.js";
 
 async function signalled(source, signal) {
   const running = program(source);
@@ -76,4 +78,26 @@ test("a signal handler takes the place of run's, and waiting for it is no deadlo
 
 test("a signal that cannot be caught is refused", () => {
   assert.throws(() => getRunningLoop().addSignalHandler("SIGKILL", () => {}), /can be caught/);
+});
+
+test("npm's copy of a signal is not taken for a second one", onNode, async (context) => {
+  const path = `${scratchFolder(context)}/app.mjs`;
+  writeFileSync(
+    path,
+    `import * as aio from "${import.meta.resolve("asyncio-ts")}";
+    process.once("SIGINT", () => queueMicrotask(() => process.emit("SIGINT", "SIGINT")));
+    await aio.run(() => ${waiting}.finally(() => aio.sleep(1).then(() => console.log("cleaned"))));`,
+  );
+  for (const [script, expected] of [
+    ["node app.mjs", "ready\ncleaned\n"],
+    ["node other.mjs", "ready\n"],
+  ]) {
+    const running = start(process.execPath, [path], {
+      env: { ...process.env, npm_lifecycle_script: script },
+    });
+    await running.printed(/ready/);
+    running.child.kill("SIGINT");
+    const { stdout, signal } = await running.ended;
+    assert.deepEqual([stdout, signal], [expected, "SIGINT"]);
+  }
 });

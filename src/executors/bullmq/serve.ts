@@ -102,7 +102,7 @@ export function serveJobs(
   options: ServeOptions,
 ): Promise<never> {
   checkRedis("serveJobs()", queueName, options, [...TUNING]);
-  if (typeof functions !== "object" || functions === null)
+  if (typeof functions !== "object" || functions === null || Array.isArray(functions))
     throw badArgument("serveJobs(): functions", "an object of functions", functions);
   for (const [name, fn] of Object.entries(functions))
     checkFunction(`serveJobs(): functions.${name}`, fn);

@@ -1,6 +1,4 @@
-import type { MessagePort } from "node:worker_threads";
 import { badArgument, checkDuration } from "../../core/arguments.js";
-import { node } from "../../core/builtins.js";
 import { DeadlockError, InvalidStateError, TimeoutError } from "../../core/errors.js";
 import type { Future } from "../../core/future.js";
 import { realNow, RUNTIME } from "../../core/host.js";
@@ -11,6 +9,7 @@ import {
   type CallReply,
   type CallRequest,
   type Mailbox,
+  nextMessage,
   sharedCounter,
   uniqueName,
   type Channel,
@@ -80,8 +79,8 @@ class Call<T> extends OutsideFuture<T> {
     }
     for (const end = realNow() + ms; !this.done;) {
       const rung = Atomics.load(mailbox().bell, 0);
-      const letter = node.workerThreads.receiveMessageOnPort(replies as unknown as MessagePort);
-      if (letter !== undefined) receive(letter.message as CallReply);
+      const letter = nextMessage(replies!);
+      if (letter !== undefined) receive(letter as CallReply);
       else this.#block(rung, end - realNow(), ms);
     }
     return super.result();

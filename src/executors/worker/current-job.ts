@@ -1,6 +1,6 @@
-import { currentScope } from "../../core/current.js";
+import { currentScope, defaultLoop } from "../../core/current.js";
 import { cancelledError } from "../../core/errors.js";
-import { currentTask, type Task } from "../../core/task.js";
+import { currentTask, type Task, tasksOf } from "../../core/task.js";
 
 /** The job that this worker is running. */
 export const running = {
@@ -8,7 +8,8 @@ export const running = {
   task: undefined as Task | undefined,
   /** Holds the id of the job that has been cancelled. The pool writes it from another thread. */
   cancelled: undefined as Int32Array | undefined,
-  noticed: false,
+  /** Once its cancel has been noticed, the id of the newest task at that moment. */
+  noticed: undefined as number | undefined,
 };
 
 export function cancelIsFlagged(): boolean {
@@ -17,8 +18,8 @@ export function cancelIsFlagged(): boolean {
 
 /** Cancels the job's task, once, whether the flag or the message is seen first. */
 export function noticeCancel(): void {
-  if (running.noticed) return;
-  running.noticed = true;
+  if (running.noticed !== undefined) return;
+  running.noticed = tasksOf(defaultLoop()).at(-1)?.id ?? 0;
   running.task?.cancel("The job was cancelled");
 }
 
@@ -33,8 +34,9 @@ export function checkCancelled(): void {
   if (cancelIsFlagged()) {
     noticeCancel();
     // A task that the job started, and that is spinning, keeps the job's cancel from reaching it.
+    // Tasks started since the cancel are its cleanup.
     const task = currentTask();
-    if (task !== running.task && task?.cancelling === 0)
+    if (task !== running.task && task?.cancelling === 0 && task.id <= running.noticed!)
       task.cancelWith(cancelledError("The job was cancelled"));
   }
   const scope = currentScope();

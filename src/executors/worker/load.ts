@@ -1,6 +1,7 @@
 import { createRequire } from "node:module";
 import { pathToFileURL } from "node:url";
 import { isMainThread } from "node:worker_threads";
+import { errorCode } from "../../core/errors.js";
 import type { JobCode } from "../job.js";
 
 type Callable = (...args: unknown[]) => unknown;
@@ -69,14 +70,26 @@ export function load(code: JobCode): Callable | Promise<Callable> {
   return known.get(key) ?? importJob(code, key);
 }
 
-/** Turns "x is not defined", from an inline job, into what to do about it. */
-export function explainOuterVariable(error: unknown, code: JobCode): void {
-  if (typeof code !== "string" || !(error instanceof ReferenceError)) return;
+function adviceFor(error: Error, source: string): string | undefined {
+  const useRemote = "export the function from a module and use remote().";
+  if (errorCode(error) === "ERR_MODULE_NOT_FOUND" && /import\(\s*["'`]\./.test(source))
+    return `An inline job has no file, so it cannot import a relative path. Instead, ${useRemote}`;
   const name = /^(\S+) is not defined$/.exec(error.message)?.[1];
-  if (name === undefined || !code.includes(name)) return;
-  const advice =
+  if (!(error instanceof ReferenceError) || name === undefined || !source.includes(name))
+    return undefined;
+  if (name.startsWith("__") && !/^__(dir|file)name$/.test(name))
+    return `The compiler made the job use its helper "${name}", which is outside the job. Instead, ${useRemote}`;
+  return (
     `The job uses "${name}", which is outside it. An inline function reaches a worker as its source ` +
-    "alone: pass the value as an argument, or export the function from a module and use remote().";
+    `alone: pass the value as an argument, or ${useRemote}`
+  );
+}
+
+/** Turns an error such as "x is not defined", from an inline job, into what to do about it. */
+export function explainInlineFailure(error: unknown, code: JobCode): void {
+  if (typeof code !== "string" || !(error instanceof Error)) return;
+  const advice = adviceFor(error, code);
+  if (advice === undefined) return;
   error.stack = error.stack?.replace(error.message, () => advice);
   error.message = advice;
 }

@@ -7,7 +7,12 @@ const { cancelled, mailbox } = workerData as { cancelled: Int32Array; mailbox: M
 const parentHasGone = (): boolean => process.kill(process.pid, "SIGKILL");
 const side = new Socket({ fd: 4 }).on("error", parentHasGone).on("end", parentHasGone);
 
-onFrames(side, (message) => {
+// What this thread throws is the worker's crash.
+const rethrow = (error: unknown): never => {
+  throw error;
+};
+
+onFrames(side, rethrow, (message) => {
   if (typeof message === "number") Atomics.store(cancelled, 0, message);
   else if (Array.isArray(message)) reply(mailbox.name, mailbox.bell, message);
 });

@@ -37,6 +37,9 @@ export async function neverCalled(remoteExecutor: BullMQExecutor) {
   ]);
   await using stream = await aio.connect("localhost", 1);
   typeIs<Buffer>()(await stream.readLine());
+  typeIs<unknown>()(await aio.toThread(aio.remote("/jobs.js", "add"), 1, 2));
+  typeIs<number>()(await remoteExecutor.submit<number>("add", 1, 2));
+  for await (const sum of remoteExecutor.map<number>("add", [1])) typeIs<number>()(sum);
   remoteExecutor satisfies aio.Executor;
   task satisfies Promise<number>;
 

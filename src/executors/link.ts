@@ -1,0 +1,33 @@
+// A worker of either kind, as a pool sees it.
+import { BrokenExecutorError } from "./executor.js";
+import type { JobMessage } from "./messages.js";
+import type { Outcome } from "./wire.js";
+
+export interface Link {
+  send(message: JobMessage, transfers: ArrayBuffer[] | undefined): void;
+  /** Tells the worker, in a way that synchronous code can see. */
+  cancel(id: number): void;
+  /** Whether the worker keeps this process alive. */
+  hold(on: boolean): void;
+  /** Asks an idle worker to exit, after its output. */
+  retire(): void;
+  kill(): void;
+}
+
+export interface LinkEvents {
+  outcome(outcome: Outcome): void;
+  /** `last` is the job's outcome, if it has one in spite of the end. */
+  ended(why: BrokenExecutorError, last: Outcome | undefined): void;
+}
+
+export type OpenLink = (events: LinkEvents, maxHeapMb: number | undefined) => Link;
+
+/** What the build makes of src/pool-worker.ts. */
+export const ENTRY = new URL("./pool-worker.js", import.meta.url);
+
+export function broken(what: string, cause?: unknown): BrokenExecutorError {
+  return new BrokenExecutorError(
+    `The job's worker ${what}`,
+    cause === undefined ? undefined : { cause },
+  );
+}
