@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Queue } from "bullmq";
+import { Queue, QueueEvents } from "bullmq";
 import { Redis } from "ioredis";
 import { BrokenExecutorError, createTask, Event, gather, remote, TimeoutError } from "asyncio-ts";
 import { BullMQExecutor, serveJobs } from "asyncio-ts/bullmq";
@@ -143,14 +143,21 @@ clustered(
   async ({ executor, connection, context }) => {
     const removing = new Event();
     const queue = new Queue("tests", { connection });
-    // The job runs to its end between the executor's look at it and its removal.
+    // The job runs to its end between the executor's look at it and its removal, and the events lag.
     // oxlint-disable-next-line typescript/unbound-method
     const { remove } = Queue.prototype;
+    const lagging = context.mock.method(QueueEvents.prototype, "emit", () => true);
     const removal = context.mock.method(Queue.prototype, "remove", async function (id) {
       removal.mock.restore();
       removing.set();
       while (!(await queue.getJob(id)).finishedOn);
-      return await remove.call(this, id);
+      const removed = await remove.call(this, id);
+      setImmediate(() => {
+        const { calls } = lagging.mock;
+        lagging.mock.restore();
+        for (const call of calls) call.this.emit(...call.arguments);
+      });
+      return removed;
     });
     const future = executor.submit("pay");
     while ((await queue.count()) === 0);
