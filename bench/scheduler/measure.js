@@ -1,5 +1,5 @@
-// Times one workload of one library: a short run to warm up, then the median of as many
-// runs as start within 1.5 seconds, five at most.
+// Times one workload of one library: a short run to warm up, then the median of three runs, or just
+// one if that takes over five seconds.
 // Each workload counts the operations that it completed, and the count must be right.
 import assert from "node:assert/strict";
 import { median } from "../tools.js";
@@ -7,15 +7,14 @@ import { median } from "../tools.js";
 const [library, workload, size] = process.argv.slice(2);
 const { default: workloads } = await import(`./${library}.js`);
 
-async function time(count) {
+async function time(operations) {
   const start = performance.now();
-  assert.equal(await workloads[workload](count), count);
-  return ((performance.now() - start) * 1e6) / count;
+  assert.equal(await workloads[workload](operations), operations);
+  return ((performance.now() - start) * 1e6) / operations;
 }
 
 await time(10_000);
-const times = [];
-const end = performance.now() + 1500;
-while (times.length < 5 && (times.length === 0 || performance.now() < end))
-  times.push(await time(Number(size)));
+const count = Number(size);
+const times = [await time(count)];
+if (times[0] * count < 5e9) times.push(await time(count), await time(count));
 console.log(median(times));

@@ -96,8 +96,7 @@ if library == "uvloop":
 
     uvloop.install()
 timed(globals()[name], 10_000)
-times = []
-end = time.monotonic() + 1.5
-while len(times) < 5 and (not times or time.monotonic() < end):
-    times.append(timed(globals()[name], int(size)))
+times = [timed(globals()[name], int(size))]
+if times[0] * int(size) < 5e9:
+    times += [timed(globals()[name], int(size)) for _ in range(2)]
 print(statistics.median(times))
