@@ -1,5 +1,5 @@
-import { constants } from "node:os";
 import { basename, resolve as resolvePath } from "node:path";
+import { dieBy } from "../core/die.js";
 import { noop, realNow } from "../core/host.js";
 
 /** A `run`, as SIGINT and SIGTERM see it. */
@@ -46,10 +46,7 @@ function onSignal(signal: NodeJS.Signals): void {
 
 function endBy(signal: NodeJS.Signals): never {
   for (const run of runs) run.abandon();
-  process.removeAllListeners(signal);
-  process.kill(process.pid, signal);
-  // Reached where the signal has no default action, as for process 1 in a container.
-  process.exit(128 + constants.signals[signal]);
+  dieBy(signal);
 }
 
 function flushed(stream: NodeJS.WriteStream): Promise<unknown> {

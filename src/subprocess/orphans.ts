@@ -1,3 +1,4 @@
+import { dieBy } from "../core/die.js";
 import { setImmediate } from "../core/host.js";
 
 /** The children that must not outlive this process. */
@@ -17,7 +18,7 @@ function onSignal(signal: NodeJS.Signals): void {
   process.off(signal, onSignal);
   if (process.listenerCount(signal) === 0) {
     killAll();
-    process.kill(process.pid, signal);
+    dieBy(signal);
   }
   setImmediate(() => alive.size > 0 && listen(signal));
 }

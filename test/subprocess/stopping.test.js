@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { constants } from "node:os";
 import {
   createSubprocessExec,
   createSubprocessShell,
@@ -11,7 +12,7 @@ import {
   timeout,
   TimeoutError,
 } from "asyncio-ts";
-import { cancelled, real, rejects, test } from "../support/harness.js";
+import { cancelled, real, rejects, RUNTIME, test } from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
 import {
   children,
@@ -175,10 +176,24 @@ for (const [ending, [source, signal]] of Object.entries(ENDINGS)) {
     const { child, printed, ended } = program(source);
     const [, pid] = await printed(/pid (\d+)\n/);
     if (signal) child.kill(signal);
-    assert.equal((await ended).signal, signal ?? null);
+    const end = await ended;
+    // Deno acts on a signal from another thread, so the exit with a code may come first.
+    if (RUNTIME === "deno" && signal && !end.signal)
+      assert.equal(end.code, 128 + constants.signals[signal]);
+    else assert.equal(end.signal, signal ?? null);
     await untilEnded(Number(pid));
   });
 }
+
+test("a program that cannot die by its own signal exits with its children", onLinux, async () => {
+  const { child, printed, ended } = program(`const { kill } = process;
+    process.kill = (pid, signal) => pid === process.pid || kill(pid, signal);
+    await aio.run(async () => { ${START}; await aio.sleep(Infinity); });`);
+  const [, pid] = await printed(/pid (\d+)\n/);
+  child.kill("SIGHUP");
+  assert.equal((await ended).code, 129);
+  await untilEnded(Number(pid));
+});
 
 test("a detached child outlives the program", onLinux, async () => {
   const { stdout } = await program(`await aio.run(async () => {
