@@ -7,8 +7,10 @@ function blockFor(ms: number) {
 }
 
 await run(async () => {
-  createTask(async () => {
+  const ticker = createTask(async () => {
     for (;;) console.log(await sleep(100, "tick"));
   });
-  console.log(await toThread(blockFor, 500));
+  const result = await toThread(blockFor, 500);
+  ticker.cancel();
+  console.log(result);
 });
