@@ -147,3 +147,5 @@ export {
   setEventLoop,
 } from "./loop/event-loop.js";
 export { run, type RunOptions } from "./loop/run.js";
+
+export { serveHttp, type ServeHttpOptions } from "./foreign/serve-http.js";

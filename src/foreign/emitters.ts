@@ -1,0 +1,60 @@
+// Ways to stand between one emitter and its listeners, without touching any prototype.
+import type { EventEmitter } from "node:events";
+
+type Listener = (...args: unknown[]) => unknown;
+
+/** Gives `target` its own version of a method, and returns the function that takes it off again. */
+export function shadow<T extends object>(
+  target: T,
+  name: keyof T,
+  around: (original: () => unknown, args: unknown[]) => unknown,
+): () => void {
+  const own = Object.hasOwn(target, name);
+  const method = target[name];
+  let active = true;
+  const replacement = (...args: unknown[]): unknown => {
+    // An inherited method is looked up late, since frameworks and tracers change prototypes.
+    const original = (): unknown =>
+      Reflect.apply((own ? method : Object.getPrototypeOf(target)[name]) as Listener, target, args);
+    return active ? around(original, args) : original();
+  };
+  target[name] = replacement as T[keyof T];
+  return () => {
+    active = false;
+    if (target[name] !== replacement) return;
+    if (own) target[name] = method;
+    else Reflect.deleteProperty(target, name);
+  };
+}
+
+const wrappers = new WeakMap<object, Listener>();
+
+function replaceListeners(emitter: EventEmitter, event: string, listeners: Listener[]): void {
+  emitter.removeAllListeners(event);
+  for (const listener of listeners) emitter.on(event, listener);
+}
+
+/** Has `around` call each listener of `event`, since `emit` drops the promises that they return. */
+export function wrapListeners(
+  emitter: EventEmitter,
+  event: string,
+  around: (call: () => unknown, args: unknown[]) => void,
+): void {
+  const listeners = emitter.rawListeners(event) as Listener[];
+  if (listeners.every((listener) => wrappers.has(listener))) return;
+  const wrap = (listener: Listener): Listener => {
+    if (wrappers.has(listener)) return listener;
+    const wrapper: Listener = (...args) => around(() => listener.apply(emitter, args), args);
+    wrappers.set(wrapper, listener);
+    // By this property, `off` and `listeners` know a wrapper for the function inside it.
+    return Object.assign(wrapper, { listener });
+  };
+  replaceListeners(emitter, event, listeners.map(wrap));
+}
+
+export function unwrapListeners(emitter: EventEmitter, event: string): void {
+  const listeners = emitter.rawListeners(event) as Listener[];
+  if (!listeners.some((listener) => wrappers.has(listener))) return;
+  const originals = listeners.map((listener) => wrappers.get(listener) ?? listener);
+  replaceListeners(emitter, event, originals);
+}

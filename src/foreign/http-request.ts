@@ -1,0 +1,246 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { scopeStorage } from "../core/current.js";
+import { CancelledError, cancelledError } from "../core/errors.js";
+import type { Loop, Scope } from "../core/scope.js";
+import { Task } from "../core/task.js";
+import { Timer } from "../core/timers.js";
+import { shadow, wrapListeners } from "./emitters.js";
+import { type Occupant, RequestScope } from "./request-scope.js";
+
+/** How long a cancelled handler may stay out of sight before its task ends, in milliseconds. */
+export const OUT_OF_SIGHT = 2000;
+
+/** The events by which a request or a response says that it is over. */
+const ENDINGS = new Set<unknown>(["aborted", "error", "close"]);
+
+/**
+ * A cancel that frameworks take for an HTTP error, and not for a bug: Express and Fastify read
+ * `statusCode`, and Hono calls `getResponse`.
+ */
+export function httpCancel(message: string, status: number): CancelledError {
+  return Object.defineProperties(cancelledError(message), {
+    statusCode: { value: status, writable: true },
+    getResponse: { value: () => new Response(null, { status }) },
+  });
+}
+
+/** A server, as its requests see it. */
+export interface RequestHost {
+  readonly loop: Loop;
+  /** The scope of the call that serves, whose task is the parent of the requests' tasks. */
+  readonly scope: Scope;
+  /** True while `run` cancels every task, which the server passes on in its own time. */
+  readonly sparing: boolean;
+  began(request: HttpRequest): void;
+  ended(request: HttpRequest): void;
+}
+
+class RequestTask extends Task<void> {
+  readonly #request: HttpRequest;
+
+  constructor(request: HttpRequest) {
+    super(undefined, { name: request.name }, request.host.loop);
+    this.#request = request;
+  }
+
+  override cancelWith(error: CancelledError): boolean {
+    if (this.done || this.#request.host.sparing) return false;
+    this.#request.noteCancel(error);
+    return super.cancelWith(error);
+  }
+}
+
+/**
+ * One request and its handler. It has a task while the response is open, a listener's promise is
+ * pending or the handler is in a library wait. A handler that waits again later gets a new one.
+ */
+export class HttpRequest implements Occupant {
+  readonly host: RequestHost;
+  readonly name: string;
+  readonly #scope: RequestScope;
+  #task: RequestTask | undefined;
+  /** Held until it closes, so that what inherits the handler's context does not keep it alive. */
+  #response: ServerResponse | undefined;
+  #promises = 0;
+  #cancel: CancelledError | undefined;
+  /** The cancel came from the client's leaving. */
+  #deserted = false;
+  /** The handler has been cancelled, and has given no sign of its end. */
+  #unwinding = false;
+  #announcingEnd = false;
+  #outOfSight: Timer | undefined;
+
+  constructor(host: RequestHost, request: IncomingMessage, response: ServerResponse) {
+    this.host = host;
+    this.name = `${request.method} ${request.url?.split(/[?#]/, 1)[0]}`;
+    this.#scope = new RequestScope(host.loop, this);
+    this.#response = response;
+    this.entered();
+    // Node emits these in the connection's context, and body parsers call the handler from them.
+    shadow(request, "emit", (emit, [event]) => {
+      if (event === "end") wrapListeners(request, event, (call) => this.call(call, request));
+      return this.#emit(emit, event);
+    });
+    shadow(response, "emit", (emit, [event]) => {
+      if (event === "close") this.closed();
+      return this.#emit(emit, event);
+    });
+  }
+
+  get cancelled(): boolean {
+    return this.#cancel !== undefined;
+  }
+
+  run<T>(fn: () => T): T {
+    return scopeStorage.run(this.#scope, fn);
+  }
+
+  #emit(emit: () => unknown, event: unknown): unknown {
+    if (!this.cancelled || !ENDINGS.has(event)) return this.run(emit);
+    // These listeners are cleanup. They must neither suffer the handler's cancel nor use it up.
+    this.#announcingEnd = true;
+    try {
+      return scopeStorage.run(this.host.loop.root, emit);
+    } finally {
+      this.#announcingEnd = false;
+    }
+  }
+
+  /** Calls a listener, and answers for its outcome. */
+  call(listener: () => unknown, request: IncomingMessage): void {
+    try {
+      const result = listener();
+      if (!(result instanceof Promise)) return;
+      this.#promises++;
+      void result
+        .then(undefined, (error: unknown) => this.#threw(error, request))
+        .then(() => {
+          if (--this.#promises === 0 && this.cancelled) this.#handlerFinished();
+          this.#reviewSoon();
+        });
+    } catch (error) {
+      this.#threw(error, request);
+    }
+  }
+
+  #threw(error: unknown, request: IncomingMessage): void {
+    const stopped = this.cancelled && isEffectOfCancel(error, request);
+    if (!stopped) {
+      this.host.loop.reports.failure({
+        message: `The handler of ${this.name} failed`,
+        exception: error,
+      });
+    }
+    this.#refuse(stopped ? 503 : 500);
+  }
+
+  /** Ends a response that the handler has left open. */
+  #refuse(status: number): void {
+    const response = this.#response;
+    if (response === undefined || response.writableEnded) return;
+    if (response.headersSent) return void response.destroy();
+    for (const name of response.getHeaderNames()) response.removeHeader(name);
+    response.writeHead(status, { "content-length": 0 }).end();
+  }
+
+  /** The response has been sent, or its connection is gone. */
+  closed(): void {
+    if (this.#response?.writableEnded === false && !this.cancelled) {
+      this.cancel(httpCancel("The client has gone", 499));
+      this.#deserted = true;
+    }
+    this.#response = undefined;
+    this.#reviewSoon();
+  }
+
+  /** Does nothing if the handler has had this very cancel. */
+  cancel(error: CancelledError): void {
+    if (error !== this.#cancel) this.#task?.cancelWith(error);
+  }
+
+  noteCancel(error: CancelledError): void {
+    const response = this.#response;
+    const unanswered = response?.writableEnded === false;
+    if (unanswered && !this.cancelled) {
+      shadow(response, "end", (end) => {
+        if (!this.#announcingEnd) this.#handlerFinished();
+        return end();
+      });
+    }
+    this.#cancel = error;
+    this.#deserted = false;
+    this.#unwinding ||= unanswered || this.#scope.first !== undefined;
+    this.#reviewSoon();
+  }
+
+  #handlerFinished(): void {
+    this.#unwinding = false;
+    // The cancel came too late to stop anything. Left pending, it could only hit the work that
+    // follows a response, or a stranger that inherited this context.
+    if (this.#deserted && this.#scope.pendingCancel() === this.#cancel) {
+      this.#task?.uncancel();
+      this.#cancel = this.#scope.pending = undefined;
+      this.#deserted = false;
+    }
+    this.#reviewSoon();
+  }
+
+  entered(): void {
+    this.#stopTimer();
+    if (this.#task !== undefined) return;
+    this.#task = scopeStorage.run(this.host.scope, () => new RequestTask(this));
+    this.#task.scope.add(this.#scope);
+    this.host.began(this);
+  }
+
+  emptied(): void {
+    if (this.#response === undefined || this.cancelled) this.#reviewSoon();
+  }
+
+  /** The handler first gets the chance to begin its next wait. */
+  #reviewSoon(): void {
+    this.host.loop.afterTurn({ run: () => (this.#review(), false) });
+  }
+
+  #review(): void {
+    if (this.#task === undefined || this.#scope.first !== undefined) return;
+    const { loop } = this.host;
+    if (!this.cancelled) {
+      this.#stopTimer();
+      if (this.#promises === 0 && this.#response === undefined) this.#endTask();
+    } else if (loop.closed || (this.#promises === 0 && !this.#unwinding)) {
+      this.#endTask();
+    } else if (this.#outOfSight === undefined) {
+      const giveUp = (): boolean => (this.#endTask(), true);
+      this.#outOfSight = new Timer(loop.clock.now() + OUT_OF_SIGHT, giveUp, undefined);
+      loop.addTimer(this.#outOfSight);
+    }
+  }
+
+  #stopTimer(): void {
+    if (this.#outOfSight !== undefined) this.host.loop.cancelTimer(this.#outOfSight);
+    this.#outOfSight = undefined;
+  }
+
+  #endTask(): void {
+    this.#refuse(503);
+    const task = this.#task!;
+    this.#stopTimer();
+    this.#task = undefined;
+    this.#scope.unlink();
+    task.end(this.cancelled ? "cancelled" : "fulfilled", this.#cancel);
+    this.host.ended(this);
+  }
+}
+
+/** The cancel itself, an abort that it caused, or Node's word that the connection is gone. */
+function isEffectOfCancel(error: unknown, request: IncomingMessage): boolean {
+  const { cause, code } = Object(error) as { cause?: unknown; code?: unknown };
+  return (
+    error instanceof CancelledError ||
+    cause instanceof CancelledError ||
+    (request.errored !== null && error === request.errored) ||
+    code === "ERR_STREAM_PREMATURE_CLOSE" ||
+    code === "ERR_STREAM_UNABLE_TO_PIPE"
+  );
+}

@@ -1,0 +1,45 @@
+import { type Loop, type Member, Scope } from "../core/scope.js";
+
+export interface Occupant {
+  /** The scope was empty, and a wait or a child scope is about to join it. */
+  entered(): void;
+  emptied(): void;
+}
+
+const STATE: PropertyDescriptor = {
+  get(this: Scope) {
+    return this.loop.closed ? "ended" : "detached";
+  },
+};
+
+/**
+ * The scope of a handler whose end nobody announces. It lasts as long as its loop, but is linked
+ * into a task only while there is something to see. In between it keeps its pending cancel, and
+ * only the handler's own async context holds it, so it is collected with the handler.
+ */
+export class RequestScope extends Scope {
+  readonly #occupant: Occupant;
+
+  constructor(loop: Loop, occupant: Occupant) {
+    super(loop, undefined, undefined);
+    this.#occupant = occupant;
+    // A loop that closes cannot reach the scopes that are not linked, to end them.
+    Object.defineProperty(this, "state", STATE);
+  }
+
+  override add(member: Member): void {
+    if (this.first === undefined) this.#occupant.entered();
+    super.add(member);
+  }
+
+  override remove(member: Member): void {
+    super.remove(member);
+    if (this.first === undefined) this.#occupant.emptied();
+  }
+
+  unlink(): void {
+    this.pending = this.pendingCancel();
+    this.parent!.remove(this);
+    this.parent = this.loop.root;
+  }
+}
