@@ -1,16 +1,17 @@
 import assert from "node:assert/strict";
-import { createServer } from "node:http";
+import { once } from "node:events";
+import { createServer, get } from "node:http";
 import { createServer as createSecureServer } from "node:https";
-import { json } from "node:stream/consumers";
+import { json, text } from "node:stream/consumers";
 import { setTimeout as nodeSleep } from "node:timers/promises";
 import { createAdaptorServer } from "@hono/node-server";
 import express from "express";
 import Fastify from "fastify";
 import { Hono } from "hono";
-import { CancelledError, currentTask, serveHttp, sleep } from "asyncio-ts";
+import { CancelledError, createTask, currentTask, serveHttp, sleep, timeout } from "asyncio-ts";
 import { cancelled, foreign, real, test } from "../support/harness.js";
 import { ask, serving, tasksEnded, until } from "../support/http.js";
-import { certificate } from "../support/network.js";
+import { certificate, HOST } from "../support/network.js";
 import { seeded } from "../support/random.js";
 
 const tls = certificate();
@@ -25,9 +26,9 @@ const FRAMEWORKS = {
   https: (handle) => createSecureServer(tls, plain(handle)),
   "http with callbacks": (handle) =>
     createServer((request, response) => {
-      let text = "";
-      request.on("data", (chunk) => (text += chunk));
-      request.on("end", async () => response.end(await handle(JSON.parse(text))));
+      let body = "";
+      request.on("data", (chunk) => (body += chunk));
+      request.on("end", async () => response.end(await handle(JSON.parse(body))));
     }),
   Express: (handle) =>
     createServer(
@@ -174,4 +175,35 @@ test("an app in place of its server gets the right call", () => {
   assert.throws(() => serveHttp(express()), /Write serveHttp\(app\.listen\(port\)\)/);
   assert.throws(() => serveHttp(Fastify()), /serveHttp\(app\.server\)/);
   assert.throws(() => serveHttp(new Hono()), /serveHttp\(serve\(/);
+});
+
+real("Express: work in a timeout after a foreign promise is seen again", async () => {
+  const [gate, query] = [foreign(), foreign()];
+  let written = false;
+  const app = express().get("/", async (_, response) => {
+    response.send("accepted");
+    await gate.promise;
+    written = await timeout(20_000, () => query.promise);
+  });
+  const server = createServer(app);
+  await serving(server, async ({ task }) => {
+    await ask(server, "/").reply;
+    await tasksEnded();
+    gate.resolve();
+    setTimeout(() => query.resolve(true), 30);
+    await task.cancelAndWait();
+    assert.equal(written, true);
+  });
+});
+
+real("Fastify: its own listen and close go with serveHttp", async () => {
+  let closed = false;
+  const app = Fastify()
+    .get("/", () => currentTask().name)
+    .addHook("onClose", async () => (closed = true));
+  const url = await app.listen({ port: 0, host: HOST });
+  const task = createTask(() => serveHttp(app.server).finally(() => app.close()), { eager: true });
+  assert.equal(await text((await once(get(url, { agent: false }), "response"))[0]), "GET /");
+  await task.cancelAndWait();
+  assert.equal(closed, true);
 });

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import http from "node:http";
 import https from "node:https";
+import { connect } from "node:net";
 import { text } from "node:stream/consumers";
 import { setTimeout as nodeSleep } from "node:timers/promises";
 import { allTasks, createTask, serveHttp } from "asyncio-ts";
@@ -58,4 +59,15 @@ export function ask(server, path, { body, agent = false } = {}) {
     }))
     .catch(({ code }) => ({ code }));
   return request;
+}
+
+export const GET = (path, headers = "") => `GET ${path} HTTP/1.1\r\nHost: a\r\n${headers}\r\n`;
+
+/** A socket that sends `sent`. Its `received` gives all that came, once it has closed. */
+export function rawClient(port, sent) {
+  const socket = connect(port, HOST).on("error", () => {});
+  let received = "";
+  socket.on("data", (chunk) => (received += chunk)).write(sent);
+  socket.received = new Promise((resolve) => socket.on("close", () => resolve(received)));
+  return socket;
 }

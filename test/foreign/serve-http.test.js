@@ -1,0 +1,242 @@
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { Agent, createServer, get } from "node:http";
+import { createServer as createHttp2Server } from "node:http2";
+import { text } from "node:stream/consumers";
+import {
+  createTask,
+  currentTask,
+  formatTaskTree,
+  captureTaskTree,
+  InvalidStateError,
+  run,
+  serveHttp,
+  sleep,
+  timeout,
+} from "asyncio-ts";
+import { cancelled, foreign, heapUsed, onNode, real, rejects, test } from "../support/harness.js";
+import { ask, GET, rawClient, requestTasks, serving, tasksEnded, until } from "../support/http.js";
+import { HOST } from "../support/network.js";
+
+/** Serves one request, whose client leaves once `handler` has been called. */
+function deserted(handler, afterwards) {
+  const gone = foreign();
+  let client;
+  const server = createServer((request, response) => {
+    response.on("close", gone.resolve);
+    client.destroy();
+    return handler(request, response);
+  });
+  return serving(server, async () => {
+    client = ask(server, "/");
+    await gone.promise;
+    await afterwards();
+  });
+}
+
+const outcomeOf = (promise) => promise.catch((error) => error.message);
+
+real("pipelined requests have a task each, and all are cancelled with the connection", async () => {
+  const outcomes = [];
+  const server = createServer(async () => {
+    outcomes.push([currentTask().name, await outcomeOf(sleep(Infinity))]);
+  });
+  await serving(server, async ({ port }) => {
+    const client = rawClient(port, GET("/a?secret") + GET("/b"));
+    await until(() => requestTasks().length === 2);
+    const tree = formatTaskTree(captureTaskTree());
+    assert.match(tree, new RegExp(`HTTP server on port ${port}.*GET /a\\b.*GET /b`, "s"));
+    client.destroy();
+    await tasksEnded();
+  });
+  assert.deepEqual(outcomes, [
+    ["GET /a", "The client has gone"],
+    ["GET /b", "The client has gone"],
+  ]);
+});
+
+real("a handler that stays in a foreign promise loses its task, and keeps its cancel", async () => {
+  const [gate, done] = [foreign(), foreign()];
+  const handle = async (response) => {
+    await gate.promise;
+    const outcome = await outcomeOf(sleep(1, "slept"));
+    done.resolve([outcome, await sleep(1, "cleaned"), currentTask().name]);
+    response.end();
+  };
+  await deserted(
+    (_, response) => void handle(response),
+    async () => {
+      await tasksEnded();
+      gate.resolve();
+      assert.deepEqual(await done.promise, ["The client has gone", "cleaned", "GET /"]);
+    },
+  );
+});
+
+real("once a deserted handler has replied, its cancel reaches nothing", async () => {
+  const [gate, pool] = [foreign(), foreign()];
+  let callback;
+  const handler = (_, response) => {
+    void gate.promise.then(() => response.end());
+    callback = pool.promise.then(() => sleep(1, "unharmed"));
+  };
+  await deserted(handler, async () => {
+    gate.resolve();
+    await tasksEnded();
+    pool.resolve();
+    assert.equal(await callback, "unharmed");
+  });
+});
+
+real("a close listener neither gets the handler's cancel nor takes it away", async () => {
+  const gate = foreign();
+  let listener, outcome;
+  const handler = async (_, response) => {
+    response.on("close", () => (response.end(), (listener = sleep(1, "unharmed"))));
+    await gate.promise;
+    outcome = await outcomeOf(sleep(1, "slept"));
+  };
+  await deserted(handler, async () => {
+    assert.equal(await listener, "unharmed");
+    gate.resolve();
+    await tasksEnded();
+  });
+  assert.equal(outcome, "The client has gone");
+});
+
+real("a client that leaves during its upload is no error", async () => {
+  const server = createServer((request) => text(request));
+  await serving(server, async ({ port }) => {
+    const client = rawClient(port, "PUT / HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nhalf");
+    await once(server, "request");
+    client.destroy();
+    await tasksEnded();
+  });
+});
+
+real("a handler's error is reported, and answered with 500", async ({ reports }) => {
+  const error = new Error("bug");
+  const server = createServer((request) => {
+    if (request.url === "/sync") throw error;
+    return Promise.reject(error);
+  });
+  await serving(server, async () => {
+    for (const path of ["/sync", "/async"]) {
+      assert.equal((await ask(server, path).reply).status, 500);
+      const { message, exception } = reports.pop();
+      assert.deepEqual([message, exception], [`The handler of GET ${path} failed`, error]);
+    }
+  });
+  await deserted(
+    () => sleep(Infinity).catch(() => Promise.reject(error)),
+    () => until(() => reports.length > 0),
+  );
+  assert.equal(reports.pop().exception, error);
+});
+
+real("checkContinue and upgrades work", async () => {
+  const names = [];
+  const server = createServer(async (request, response) => {
+    names.push(currentTask().name);
+    response.end(await text(request));
+  });
+  server.on("checkContinue", (request, response) => {
+    names.push(currentTask().name);
+    response.writeContinue();
+    server.emit("request", request, response);
+  });
+  server.on("upgrade", (_, socket) =>
+    socket.on("data", () => socket.end(`in ${currentTask()?.name}`)),
+  );
+  await serving(server, async ({ port }) => {
+    const put = "PUT /up HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: 2\r\n";
+    const client = rawClient(port, `${put}Connection: close\r\n\r\n`);
+    await once(client, "data");
+    client.write("hi");
+    assert.match(await client.received, /100 Continue.*200 OK.*hi$/s);
+    const upgraded = rawClient(port, GET("/", "Connection: upgrade\r\nUpgrade: echo\r\n"));
+    await once(server, "upgrade");
+    upgraded.write("ping");
+    assert.equal(await upgraded.received, "in undefined");
+  });
+  assert.deepEqual(names, ["PUT /up", "PUT /up"]);
+});
+
+real("listen may come later, and the server is left as it was", async () => {
+  const handler = (_, response) => response.end(currentTask()?.name ?? "no task");
+  const server = createServer(handler);
+  const answer = async () => {
+    await once(server.listen(0, HOST), "listening");
+    const request = get({ host: HOST, port: server.address().port, agent: false });
+    return text((await once(request, "response"))[0]);
+  };
+  const task = createTask(() => serveHttp(server), { eager: true });
+  assert.throws(() => serveHttp(server), InvalidStateError);
+  assert.equal(await answer(), "GET /");
+  await task.cancelAndWait();
+  assert.deepEqual(server.rawListeners("request"), [handler]);
+  assert.ok(!Object.hasOwn(server, "emit") && !Object.hasOwn(server, "close"));
+  assert.equal(await answer(), "main");
+  server.close();
+});
+
+real("a failure to listen is thrown", () =>
+  serving(createServer(), ({ port }) =>
+    rejects(serveHttp(createServer().listen(port, HOST)), { code: "EADDRINUSE" }),
+  ),
+);
+
+real("a cancel that comes before the server listens leaves it closed", async () => {
+  const server = createServer();
+  await cancelled(
+    createTask(() => (currentTask().cancel(), serveHttp(server.listen(0, "localhost")))),
+  );
+  await rejects(timeout(50, () => once(server, "listening")));
+  assert.equal(server.listening, false);
+});
+
+test("a handler that outlives its loop can still wait", async () => {
+  const gate = foreign();
+  let late;
+  const server = createServer((_, response) => {
+    late = gate.promise.then(() => sleep(1, "slept"));
+    response.end();
+  });
+  await run(() => serving(server, () => ask(server, "/").reply), { handleSignals: false });
+  gate.resolve();
+  assert.equal(await late, "slept");
+});
+
+real("100,000 requests leave nothing behind", onNode, async () => {
+  let handled = 0;
+  const server = createServer(async (_, response) => {
+    await sleep(0);
+    response.end();
+    handled++;
+  });
+  await serving(server, async ({ port }) => {
+    const client = rawClient(port, "").removeAllListeners("data").resume();
+    const send = async (count) => {
+      for (const end = handled + count; handled < end;) {
+        const target = handled + 500;
+        client.write(GET("/").repeat(500));
+        await until(() => handled === target);
+      }
+      await tasksEnded();
+      return heapUsed();
+    };
+    const before = await send(5000);
+    const growth = (await send(100_000)) - before;
+    assert.ok(growth < 2_000_000, `grew by ${growth} bytes`);
+    client.destroy();
+  });
+});
+
+test("bad arguments are named", () => {
+  assert.throws(() => serveHttp(undefined), /server must be a node:http or node:https server/);
+  assert.throws(() => serveHttp(new Agent()), /server must be/);
+  assert.throws(() => serveHttp(() => {}), /createServer\(handler\)/);
+  assert.throws(() => serveHttp(createHttp2Server()), /HTTP\/2/);
+  assert.throws(() => serveHttp(createServer(), { shutdownTimeout: -1 }), /shutdownTimeout/);
+  assert.throws(() => serveHttp(createServer(), { timeout: 1 }), /no option "timeout"/);
+});
