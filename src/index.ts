@@ -7,6 +7,7 @@ export {
   isCoroutine,
   isCoroutineFunction,
 } from "./core/coroutine.js";
+export type { DiscardOptions } from "./core/discard.js";
 export {
   CancelledError,
   DeadlockError,
@@ -30,13 +31,15 @@ export {
   type TaskOptions,
 } from "./core/task.js";
 
+export { all } from "./tasks/all.js";
 export { asCompleted, type Completions } from "./tasks/as-completed.js";
-export { interruptible, outsideTask, withSignal } from "./tasks/bridges.js";
 export { gather, type GatherOptions } from "./tasks/gather.js";
 export { taskGroup, type TaskGroup, type TaskGroupOptions } from "./tasks/group.js";
 export { map, type MapOptions } from "./tasks/map.js";
 export { race } from "./tasks/race.js";
+export { retry, type RetryOptions } from "./tasks/retry.js";
 export { shield } from "./tasks/shield.js";
+export { singleFlight, type SingleFlightOptions } from "./tasks/single-flight.js";
 export { sleep } from "./tasks/sleep.js";
 export { type Deadline, timeout, timeoutAt, type TimeoutOptions } from "./tasks/timeout.js";
 export {
@@ -50,6 +53,16 @@ export {
 export { waitFor } from "./tasks/wait-for.js";
 export { ensureFuture, type Work } from "./tasks/work.js";
 
+export {
+  currentSignal,
+  interruptible,
+  outsideTask,
+  throwIfCancelled,
+  withSignal,
+} from "./foreign/bridges.js";
+export { fetch } from "./foreign/fetch.js";
+export { uninterruptible } from "./foreign/uninterruptible.js";
+
 export { Barrier, BrokenBarrierError } from "./sync/barrier.js";
 export { Condition } from "./sync/condition.js";
 export { Event } from "./sync/event.js";
@@ -57,6 +70,7 @@ export { Lock } from "./sync/lock.js";
 export { LifoQueue, PriorityQueue } from "./sync/ordered-queues.js";
 export type { Permit } from "./sync/permit.js";
 export { Queue, QueueEmpty, QueueFull, QueueShutDown } from "./sync/queue.js";
+export { RateLimiter, type RateLimiterOptions } from "./sync/rate-limiter.js";
 export { BoundedSemaphore, Semaphore } from "./sync/semaphore.js";
 
 export type { AddressLike, Family, SocketAddress } from "./transports/address.js";

@@ -12,6 +12,9 @@ export const node = {
   get dgram() {
     return process.getBuiltinModule("node:dgram");
   },
+  get events() {
+    return process.getBuiltinModule("node:events");
+  },
   get fs() {
     return process.getBuiltinModule("node:fs");
   },

@@ -2,7 +2,7 @@
 import { AWAIT, type FutureWait, type ReadonlyFuture, waitOn } from "./future.js";
 
 /** Cancels the future and keeps waiting, without giving up the cancel. */
-const JOIN: FutureWait<unknown> = {
+export const JOIN: FutureWait<unknown> = {
   ...AWAIT,
   interrupt: (wait, error) =>
     wait.data.cancelWith(error) || wait.data.ending ? "defer" : "withdraw",

@@ -61,7 +61,8 @@ export function completeScope<T>(scope: Scope, body: () => T | PromiseLike<T>): 
       scope.end();
       result.resolve(value);
     },
-    (error) => {
+    (failure) => {
+      const error = scope.explain(failure);
       scope.end();
       result.reject(error);
     },

@@ -15,11 +15,16 @@ export class Finished<T = unknown> {
     this.#undo = undo;
   }
 
-  /** A promise kept from an earlier turn may have been awaited, so what it took stays taken. */
-  undo(): void {
+  /**
+   * A promise kept from an earlier turn may have been awaited, so what it took stays taken.
+   * Returns whether it was given back.
+   */
+  undo(): boolean {
     const undo = this.#undo;
     this.#undo = undefined;
-    if (this.#turn === this.#loop.turn) undo?.(this.value as never);
+    if (undo === undefined || this.#turn !== this.#loop.turn) return false;
+    undo(this.value as never);
+    return true;
   }
 }
 

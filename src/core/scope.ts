@@ -23,6 +23,20 @@ export interface ScopeOwner {
   describe(): string;
   /** @internal A cancel is pending, and the scope has no wait that could take it. */
   stalled?(): void;
+  /** @internal For a scope that is sheltered from cancels: the wait that holds its place. */
+  readonly standIn?: ScopeWait;
+}
+
+/** The AbortSignals that a scope has given out. */
+export interface ScopeSignals {
+  /** A cancel has reached the scope. */
+  abort(error: CancelledError): void;
+  /** The cancel has been withdrawn, or came too late to matter. */
+  forgive(): void;
+  /** Gives the cancel in place of a failure of the scope's body that the abort brought about. */
+  explain(failure: unknown): unknown;
+  /** The scope is ending, and `heir` takes over. */
+  passTo(heir: Scope): void;
 }
 
 /**
@@ -50,6 +64,7 @@ export class Scope {
   outerCancels = 0;
   /** Once the cancel is permanent, how many waits have been tried since; otherwise -1. */
   strikes = -1;
+  signals: ScopeSignals | undefined = undefined;
 
   constructor(loop: Loop, parent: Scope | undefined, owner: ScopeOwner | undefined) {
     this.loop = loop;
@@ -134,16 +149,26 @@ export class Scope {
   /** Makes `error` pending, and sends it to every wait in this scope and its child scopes. */
   deliver(error: CancelledError): void {
     this.pending = error;
-    if (this.first === undefined) return this.reviewStall();
-    for (let at: Member | undefined = this.first; at !== undefined; at = this.following(at)) {
+    let signals = this.signals && [this.signals];
+    if (this.first === undefined) this.reviewStall();
+    for (let at = this.first; at !== undefined; at = this.following(at)) {
       if (!(at instanceof Scope)) {
         at.interrupt(error);
-      } else if (at.first === undefined) {
+        continue;
+      }
+      if (at.signals !== undefined) (signals ??= []).push(at.signals);
+      if (at.first === undefined) {
         // A branch in a foreign promise keeps its own copy, since a sibling may take this one.
         at.pending = error;
         at.reviewStall();
       }
     }
+    if (signals !== undefined) for (const each of signals) each.abort(error);
+  }
+
+  /** What a failure of the scope's body counts as: itself, or the cancel that brought it about. */
+  explain(failure: unknown): unknown {
+    return this.signals === undefined ? failure : this.signals.explain(failure);
   }
 
   /** Withdraws one cancel, and with the last one whatever has not been delivered. */
@@ -152,9 +177,11 @@ export class Scope {
     const withdrawn = --this.cancels === 0 && this.strikes < 0 ? this.pending : undefined;
     if (this.cancels === 0) this.loop.overdue.forget(this);
     if (withdrawn !== undefined) this.pending = undefined;
+    if (this.cancels === 0) this.signals?.forgive();
     for (let at = this.first; at !== undefined; at = this.following(at)) {
       if (at instanceof Scope) {
         if (at.outerCancels > 0) at.outerCancels--;
+        if (at.outerCancels + at.cancels === 0) at.signals?.forgive();
         if (at.pending === withdrawn) at.pending = undefined;
       } else if (withdrawn !== undefined) {
         at.revoke(withdrawn);
@@ -196,6 +223,7 @@ export class Scope {
   /** Ends the scope. Whatever is still in it passes to the parent. */
   end(): void {
     const parent = this.parent!;
+    this.signals?.passTo(parent);
     for (let member = this.first; member !== undefined; member = this.first) {
       // What has been cancelled already must not use up a later cancel of the parent.
       const spent = member instanceof Scope ? this.cancels > 0 : member.cancel !== undefined;
@@ -237,6 +265,10 @@ export interface Observer extends TurnObserver {
   /** A call finished without blocking. Returns true to make it yield all the same. */
   callFinished(value: unknown): boolean;
   shielded(future: object): void;
+  /** A timeout is about to go on without the body that runs in `scope`. */
+  leavingBehind(scope: Scope): void;
+  /** No caller will get `value`, and there is no `discard` to take it. */
+  dropped(by: string, value: unknown): void;
   opened(resource: Resource): void;
   /** The tasks of a run have ended, and what is still open is about to be closed. */
   closingResources(): void;

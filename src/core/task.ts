@@ -4,6 +4,7 @@ import { checkOptions, checkSignal, checkString, isThenable, needsFunction } fro
 import { taskCancelled, taskCreated, taskEnded } from "./channels.js";
 import { Coroutine } from "./coroutine.js";
 import { currentLoop, currentScope, scopeStorage } from "./current.js";
+import { type Discard, drop } from "./discard.js";
 import { CancelledError, DeadlockError, InvalidStateError } from "./errors.js";
 import { AWAIT, type FutureState, ReadonlyFuture, waitOn } from "./future.js";
 import { PRINT } from "./host.js";
@@ -53,6 +54,9 @@ export const stackHooks = {} as {
 
 const OPTIONS = ["name", "eager", "signal"];
 
+/** Who takes the value of a task that returns with a cancel pending. */
+export const taskDiscards = new WeakMap<Task, Discard>();
+
 let created = 0;
 /** The loop for the next `new Task`, while a factory is being called. */
 let factoryLoop: Loop | undefined;
@@ -67,6 +71,8 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
   readonly scope: Scope;
   /** What it runs. A task that stands for a library call's promise has none. */
   readonly coroutine: Startable<T> | undefined;
+  /** @internal The scope that it works for, which takes over its signals along with its result. */
+  heir: Scope | undefined = undefined;
   #name: string | undefined = undefined;
   /** The creator's async context, until the task starts. */
   #context: AsyncResource | undefined = undefined;
@@ -177,18 +183,22 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
   /** @internal */
   returned(value: unknown): void {
     const cancel = this.scope.pending;
-    if (cancel === undefined) this.end("fulfilled", value);
-    else this.end("cancelled", cancel);
+    if (cancel === undefined) return this.end("fulfilled", value);
+    drop(this.core, this.describe(), value, taskDiscards.get(this));
+    this.end("cancelled", cancel);
   }
 
   /** @internal */
-  threw(error: unknown): void {
+  threw(failure: unknown): void {
+    const error = this.scope.explain(failure);
     this.end(error instanceof CancelledError ? "cancelled" : "failed", error);
   }
 
   /** @internal */
   end(state: Exclude<FutureState, "pending">, outcome: unknown): void {
     this.core.observer?.ending(this.scope, state === "fulfilled");
+    if (this.heir !== undefined && this.scope.cancels === 0) this.scope.signals?.passTo(this.heir);
+    this.heir = undefined;
     this.scope.end();
     this.settle(state, outcome);
     if (taskEnded.hasSubscribers) taskEnded.publish({ task: this });
@@ -283,7 +293,8 @@ export function adoptAsTask<T>(call: Member, promise: PromiseLike<T>): Task<T> {
 export function taskOf(scope: Scope): Task | undefined {
   let at = scope;
   while (at.parent?.parent !== undefined) at = at.parent;
-  return at.owner instanceof Task ? at.owner : undefined;
+  const { owner } = at;
+  return owner instanceof Task ? owner : owner?.standIn && taskOf(owner.standIn.parent!);
 }
 
 /** The task that is running, or `undefined` outside every task. */

@@ -29,6 +29,8 @@ export interface WaitKind<T, D> {
   prevails?(data: D): boolean;
   /** The future, or set of futures, that this wait depends on, for finding cycles. */
   blocker?(data: D): object | undefined;
+  /** The scope that the wait stands in for, which no cancel reaches. */
+  shelters?(data: D): Scope;
   /** The wait is on real I/O, so a virtual clock must stand still. */
   readonly outside?: boolean;
   /** The wait belongs to the library's own cleanup, which a permanent cancel must let finish. */

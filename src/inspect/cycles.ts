@@ -1,4 +1,5 @@
 import { ReadonlyFuture } from "../core/future.js";
+import { membersUnder } from "../core/members.js";
 import { type Loop, Scope } from "../core/scope.js";
 import { Task, tasksOf } from "../core/task.js";
 import type { Wait } from "../core/wait.js";
@@ -10,10 +11,9 @@ function blockersOf(node: object): object[] {
   if (node instanceof Set) return [...(node as Set<object>)];
   if (!(node instanceof ReadonlyFuture) || node.done) return [];
   if (!(node instanceof Task)) return [...node.blockers()];
-  const { scope } = node;
   const blockers: object[] = [];
   let canProceed = false;
-  for (let at = scope.first; at !== undefined; at = scope.following(at)) {
+  for (const at of membersUnder(node.scope)) {
     if (at instanceof Scope) {
       canProceed ||= at.first === undefined;
       continue;

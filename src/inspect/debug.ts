@@ -2,10 +2,12 @@ import { currentScope, faceOf, isDefaultLoop } from "../core/current.js";
 import { isFuture, type ReadonlyFuture } from "../core/future.js";
 import { Handle } from "../core/handle.js";
 import { warn } from "../core/host.js";
+import { scopeAround } from "../core/members.js";
 import type { Loop, Observer, Resource, Scope, ScopeWait } from "../core/scope.js";
 import { currentTask, Task } from "../core/task.js";
 import { type Entry, Timer } from "../core/timers.js";
 import { Wait } from "../core/wait.js";
+import { heldIn } from "../sync/permit.js";
 import { noteAwaitSites, siteOfWait } from "./await-sites.js";
 import { at, captureSite, placeOf } from "./frames.js";
 import { observe } from "./observers.js";
@@ -22,6 +24,8 @@ function parkedWaits(scope: Scope): Wait[] {
   }
   return waits;
 }
+
+const RELEASERS = ["release", "close", "destroy", Symbol.dispose, Symbol.asyncDispose];
 
 class Debugger implements Partial<Observer> {
   readonly #loop: Loop;
@@ -80,6 +84,29 @@ class Debugger implements Partial<Observer> {
           "If it lost a Promise.race, use race() or waitFor(), which cancel it. Otherwise await it, or make it a task.",
       );
     }
+  }
+
+  leavingBehind(body: Scope): void {
+    for (let scope = body.parent; scope !== undefined; scope = scopeAround(scope)) {
+      const lock = heldIn.get(scope);
+      if (lock === undefined) continue;
+      return warn(
+        "ASYNCIO_LEFT_UNDER_LOCK",
+        `The body of ${nameOf(body)}${at(placeOf(sites.get(body)))} is left behind inside hold(), so it will run on after the ${lock.constructor.name} is released.\n` +
+          "Pass { grace: Infinity } to the timeout, or put the timeout around hold().",
+      );
+    }
+  }
+
+  dropped(by: string, value: unknown): void {
+    if (typeof value !== "object" || value === null) return;
+    const method = RELEASERS.find((name) => typeof Reflect.get(value, name) === "function");
+    if (method === undefined) return;
+    warn(
+      "ASYNCIO_VALUE_DROPPED",
+      `No caller will get the ${value.constructor?.name ?? "object"} that came to ${by}, so nothing will call its ${typeof method === "string" ? method : "dispose"} method.\n` +
+        "Pass the option { discard } to the interruptible(), timeout(), waitFor() or race() that waits for it.",
+    );
   }
 
   closingResources(): void {

@@ -37,6 +37,14 @@ class Observers implements Observer {
     for (const each of this.all) each.shielded?.(future);
   }
 
+  leavingBehind(scope: Scope): void {
+    for (const each of this.all) each.leavingBehind?.(scope);
+  }
+
+  dropped(by: string, value: unknown): void {
+    for (const each of this.all) each.dropped?.(by, value);
+  }
+
   opened(resource: Resource): void {
     for (const each of this.all) each.opened?.(resource);
   }

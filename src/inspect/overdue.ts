@@ -9,6 +9,7 @@ const SWALLOWED =
   "If the task refused it on purpose, call task.uncancel().";
 const UNREACHABLE =
   "A cancel cannot reach a promise outside the library: wrap that call in withSignal() or interruptible().";
+const SHELTERED = "It waits for uninterruptible() to end: put a timeout() inside that call.";
 const IGNORED =
   "The work that it waits for is slow to stop: see that it heeds its signal or its cancel.";
 
@@ -16,7 +17,9 @@ const IGNORED =
 export function warnOverdue(scope: Scope): void {
   const waits = waitsUnder(scope, scope);
   const foreign = waits.some((wait) => wait.description === FOREIGN);
-  const fix = scope.pending === undefined ? SWALLOWED : foreign ? UNREACHABLE : IGNORED;
+  const sheltered = waits.some((wait) => wait.scopes.includes("uninterruptible"));
+  const stuck = sheltered ? SHELTERED : foreign ? UNREACHABLE : IGNORED;
+  const fix = scope.pending === undefined ? SWALLOWED : stuck;
   warn(
     "ASYNCIO_CANCEL_OVERDUE",
     `A cancel has not ended ${nameOf(scope)} after ${PATIENCE / 1000} s. ` +

@@ -1,4 +1,5 @@
 // What debug mode has recorded. Without it, all of this is empty.
+import { scopeAround } from "../core/members.js";
 import type { Member, Scope } from "../core/scope.js";
 import { type StackFrame, Task } from "../core/task.js";
 import { at, formatPlace, framesOf, placeOf, type Site } from "./frames.js";
@@ -23,7 +24,7 @@ export function framesBehind(wait: Member): StackFrame[] {
   for (
     let scope = wait.parent;
     scope !== undefined && !(scope.owner instanceof Task);
-    scope = scope.parent
+    scope = scopeAround(scope)
   ) {
     const seen = new Set(frames.map(formatPlace));
     frames.push(...framesOf(sites.get(scope)).filter((frame) => !seen.has(formatPlace(frame))));

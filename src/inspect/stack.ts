@@ -1,5 +1,6 @@
 import { badArgument, checkInteger, checkOptions, show } from "../core/arguments.js";
 import { node } from "../core/builtins.js";
+import { membersUnder } from "../core/members.js";
 import { Scope } from "../core/scope.js";
 import {
   currentTask,
@@ -15,10 +16,8 @@ import { waitsUnder } from "./tree.js";
 
 function framesOfTask(task: Task): StackFrame[] {
   if (task.done) return task.state === "failed" ? framesOf(Object(task.outcome) as Site) : [];
-  const { scope } = task;
-  for (let member = scope.first; member !== undefined; member = scope.following(member)) {
-    if (!(member instanceof Scope)) return framesBehind(member);
-  }
+  const wait = membersUnder(task.scope).find((member) => !(member instanceof Scope));
+  if (wait !== undefined) return framesBehind(wait);
   return task === currentTask() ? framesOf(captureSite()) : [];
 }
 

@@ -1,4 +1,5 @@
 import { currentLoop, currentScope } from "../core/current.js";
+import { membersUnder, scopeAround } from "../core/members.js";
 import { type Loop, type Member, Scope } from "../core/scope.js";
 import { Task, taskOf } from "../core/task.js";
 import type { Wait } from "../core/wait.js";
@@ -55,7 +56,7 @@ export function nameOf(scope: Scope): string {
 function scopesAround(member: Member, top: Scope): string[] {
   const names: string[] = [];
   let scope = member instanceof Scope ? member : member.parent;
-  for (; scope !== undefined && scope !== top; scope = scope.parent) {
+  for (; scope !== undefined && scope !== top; scope = scopeAround(scope)) {
     if (scope.owner !== undefined) names.push(scope.owner.describe());
   }
   return names.toReversed();
@@ -66,7 +67,7 @@ export function waitsUnder(member: Member, top: Scope): WaitInfo[] {
   const now = top.loop.clock.now();
   const running = currentScope();
   const waits: WaitInfo[] = [];
-  const visit = (at: Member): void => {
+  for (const at of membersUnder(member)) {
     if (!(at instanceof Scope)) {
       const { kind, data, since } = at as Wait;
       const duration = Math.max(0, Math.floor(now) - since);
@@ -79,10 +80,6 @@ export function waitsUnder(member: Member, top: Scope): WaitInfo[] {
     } else if (at.first === undefined && at !== running) {
       waits.push({ description: FOREIGN, duration: undefined, scopes: scopesAround(at, top) });
     }
-  };
-  visit(member);
-  if (member instanceof Scope) {
-    for (let at = member.first; at !== undefined; at = member.following(at)) visit(at);
   }
   return waits;
 }
@@ -108,7 +105,7 @@ export function captureTree(loop: Loop): TaskTree {
   for (let at = loop.root.first; at !== undefined; at = at.next) {
     if (at instanceof Scope && at.owner instanceof Task) {
       tree.tasks.push(describeTask(at.owner, cycles.has(at.owner)));
-    } else {
+    } else if (!(at instanceof Scope) || at.owner?.standIn === undefined) {
       for (const wait of waitsUnder(at, loop.root)) tree.otherWaits.push(wait);
     }
   }

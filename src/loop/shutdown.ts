@@ -32,7 +32,7 @@ async function endOtherWaits(loop: Loop): Promise<void> {
   for (let at = root.first; at !== undefined; at = at.next) {
     if (!(at instanceof Scope)) {
       at.interrupt(error);
-    } else {
+    } else if (at.owner?.standIn === undefined) {
       at.outerCancels++;
       at.cancel(error);
     }

@@ -8,7 +8,7 @@ import { clearInterval, LONGEST_TIMER, noop, setInterval } from "../core/host.js
 import type { Loop } from "../core/scope.js";
 import { formatTaskTree } from "../inspect/format.js";
 import { captureTree } from "../inspect/tree.js";
-import { outsideTask } from "../tasks/bridges.js";
+import { outsideTask } from "../foreign/bridges.js";
 
 export function checkSignalName(what: string, signal: NodeJS.Signals): void {
   if (!Object.hasOwn(constants.signals, signal) || signal === "SIGKILL" || signal === "SIGSTOP") {

@@ -1,6 +1,8 @@
 import { needsFunction } from "../core/arguments.js";
+import { currentScope } from "../core/current.js";
 import { PRINT } from "../core/host.js";
 import { operation } from "../core/operation.js";
+import type { Scope } from "../core/scope.js";
 
 interface Lockable {
   acquire(): Promise<Permit>;
@@ -42,10 +44,15 @@ export function releasePermit(permit: Permit): void {
   permit.release();
 }
 
+/** In debug mode, the lock that each call of `hold` has. */
+export const heldIn = new WeakMap<Scope, object>();
+
 export function hold<T>(lock: Lockable, fn: () => T | PromiseLike<T>): Promise<T> {
   if (typeof fn !== "function") throw needsFunction("hold", fn);
   return operation(async () => {
     await lock.acquire();
+    const scope = currentScope();
+    if (scope.loop.debug) heldIn.set(scope, lock);
     try {
       return await fn();
     } finally {

@@ -61,6 +61,7 @@ export class TaskGroup {
     }
     const task = spawn(this.scope.loop, work, unaware ? { ...options, eager: false } : options);
     this.#children.add(task);
+    if (!task.done) task.heir = this.scope;
     task.watch(this.#onChildDone);
     // An eager child has run already, and may have stopped the group.
     if (this.#stopping) task.cancel();
@@ -141,7 +142,8 @@ export class TaskGroup {
     const bodyErrors: unknown[] = [];
     try {
       if (this.#aborted === undefined) result = await body(this);
-    } catch (error) {
+    } catch (failure) {
+      const error = this.scope.explain(failure);
       if (error instanceof CancelledError) cancel = error;
       else bodyErrors.push(error);
       this.#stopChildren(cancel ?? cancelledError("The task group's body failed"));

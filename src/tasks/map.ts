@@ -25,6 +25,7 @@ const CHANGE: WaitKind<undefined, string> = { describe: (what) => what, take: ()
 /** One run of `map`: a feeder task starts a task for each item, and the consumer takes them. */
 class Mapping<T, R> {
   readonly #loop = currentLoop();
+  readonly #consumer = currentScope();
   readonly #concurrency: number;
   readonly #ordered: boolean;
   readonly #running = new Set<Task<R>>();
@@ -68,6 +69,7 @@ class Mapping<T, R> {
       if (this.#stopped) return;
       const index = count++;
       const task = spawn(this.#loop, () => fn(item, index));
+      task.heir = this.#consumer;
       this.#running.add(task);
       this.#unconsumed++;
       if (this.#ordered) this.#results.push(task);

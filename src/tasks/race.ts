@@ -1,35 +1,42 @@
 import { outOfRange } from "../core/arguments.js";
 import { currentLoop } from "../core/current.js";
+import { type Discard, discardOf, type DiscardOptions, drop } from "../core/discard.js";
 import { type CancelledError, cancelledError } from "../core/errors.js";
 import { Future, type ReadonlyFuture } from "../core/future.js";
 import { join } from "../core/join.js";
 import { Finished, originOf } from "../core/origin.js";
 import { type Loop, Scope } from "../core/scope.js";
 import { Wait } from "../core/wait.js";
-import { type ResultOf, toFutures, type Work, workList } from "./work.js";
+import { discardLateValue, type ResultOf, toFutures, type Work, workList } from "./work.js";
 
 /** A call that has its result already, and can give back what it took. */
 interface Early {
   readonly work: Work;
   readonly entrant: ReadonlyFuture<unknown>;
-  readonly call: { undo(): void } | undefined;
+  readonly call: { undo(): boolean } | undefined;
 }
 
 class Race extends Future {
   readonly #running: Set<ReadonlyFuture<unknown>>;
   /** In the order listed. */
   readonly #early: Early[] = [];
+  /** The entrants whose value, if they get one, has not been given back. */
+  readonly #takers: Set<ReadonlyFuture<unknown>>;
+  readonly #discard: Discard | undefined;
   #winner: ReadonlyFuture<unknown> | undefined;
   #cancel: CancelledError | undefined;
   /** Tells a race that this one is part of. */
   #onDecided: (() => void) | undefined;
 
-  constructor(loop: Loop, works: Work[]) {
+  constructor(loop: Loop, works: Work[], discard: Discard | undefined) {
     super(loop);
     const origins = works.map(originOf);
     const entrants = toFutures(loop, works);
     this.#running = new Set(entrants);
+    this.#takers = new Set(entrants);
+    this.#discard = discard;
     for (const [index, entrant] of entrants.entries()) {
+      discardLateValue(entrant, discard);
       const origin = origins[index];
       const inner = origin instanceof Wait && origin.data instanceof Race ? origin.data : undefined;
       if (inner !== undefined) inner.#onDecided = () => this.#decide(entrant);
@@ -61,7 +68,9 @@ class Race extends Future {
     if (this.#winner !== undefined) return;
     this.#winner = winner;
     const won = this.#early.find(({ entrant }) => entrant === winner)?.work;
-    for (const { work, call } of this.#early.toReversed()) if (work !== won) call?.undo();
+    for (const { work, entrant, call } of this.#early.toReversed()) {
+      if (work !== won && call?.undo() === true) this.#takers.delete(entrant);
+    }
     if (this.#cancel === undefined) this.#cancelLosers(cancelledError("It lost a race"));
     this.#onDecided?.();
   }
@@ -71,12 +80,18 @@ class Race extends Future {
     if (this.#running.size > 0 || this.done) return;
     if (winner === undefined) return void this.settle("cancelled", this.#cancel);
     this.#decide(winner);
+    if (this.done) return;
     this.copyOutcome(winner);
+    for (const loser of this.#takers) {
+      if (loser !== winner && loser.state === "fulfilled") {
+        drop(this.core, "race()", loser.outcome, this.#discard);
+      }
+    }
   }
 
   /** For a race that lost another. */
-  undo(): void {
-    this.#early.find(({ entrant }) => entrant === this.#winner)?.call?.undo();
+  undo(): boolean {
+    return this.#early.find(({ entrant }) => entrant === this.#winner)?.call?.undo() === true;
   }
 
   #cancelLosers(error: CancelledError): void {
@@ -105,14 +120,18 @@ class Race extends Future {
  * Gives the outcome of the first of `works` to finish, once the losers have been cancelled and
  * have ended. A losing `get`, `acquire` or read takes nothing, or gives back what it took without
  * blocking; so list fresh calls, and use a loser's promise no further. Among such calls that finish
- * at once, the first listed wins.
+ * at once, the first listed wins. A value that a loser gets all the same goes to `discard`.
  *
  * If cancelled, cancels them all and waits for them.
  * @example
  * const job = await race([urgent.get(), routine.get(), sleep(1000, null)]);
  */
-export function race<W extends Work>(works: Iterable<W>): Promise<ResultOf<W>> {
+export function race<W extends Work>(
+  works: Iterable<W>,
+  options?: DiscardOptions<ResultOf<W>>,
+): Promise<ResultOf<W>> {
   const list = workList("race()", works);
+  const discard = discardOf("race()", options);
   if (list.length === 0) throw outOfRange("race(): works", "at least one piece of work", list);
-  return join(new Race(currentLoop(), list)) as Promise<ResultOf<W>>;
+  return join(new Race(currentLoop(), list, discard)) as Promise<ResultOf<W>>;
 }

@@ -1,13 +1,16 @@
-import { checkDuration, checkOptions, checkTime, needsFunction } from "../core/arguments.js";
+import { checkDuration, checkTime, needsFunction } from "../core/arguments.js";
 import { currentScope } from "../core/current.js";
+import { discardOf, type DiscardOptions, drop } from "../core/discard.js";
 import { CancelledError, cancelledError, InvalidStateError, TimeoutError } from "../core/errors.js";
+import { ExceptionGroup } from "../core/exception-group.js";
+import { asCancel, heardCancels, isAbortError } from "../core/heard.js";
 import { PRINT } from "../core/host.js";
 import { openScope, runInScope, ScopePromise } from "../core/operation.js";
 import type { Scope } from "../core/scope.js";
 import { taskOf } from "../core/task.js";
 import { Timer } from "../core/timers.js";
 
-export interface TimeoutOptions {
+export interface TimeoutOptions<T = unknown> extends DiscardOptions<T> {
   /**
    * How long to wait for the body after the deadline, in milliseconds, before leaving it behind.
    * By default a body that got its cancel is awaited, and one in a foreign promise is not.
@@ -18,12 +21,19 @@ export interface TimeoutOptions {
 
 export type TimeoutBody<T> = (deadline: Deadline) => T | PromiseLike<T>;
 
+/** How long a body whose abort was heard gets to unwind, in milliseconds, before it is left behind. */
+const UNWINDING = 50;
+
+const NO_OPTIONS: TimeoutOptions<never> = {};
+
 /** The deadline of a running `timeout`, given to its body. */
 export class Deadline {
   /** @internal */
   readonly scope: Scope = openScope(this);
   readonly #result = new ScopePromise<unknown>(this.scope);
-  readonly #grace: number | undefined;
+  readonly #options: TimeoutOptions<never>;
+  /** Its own cancel, once it has expired. */
+  #cancel: CancelledError | undefined = undefined;
   /** The length asked for, if it was given as one, for messages. */
   #length: number | undefined;
   #when: number | null = null;
@@ -32,8 +42,8 @@ export class Deadline {
   #leftBy: string | undefined = undefined;
 
   /** @internal */
-  constructor(when: number | null, length: number | undefined, grace: number | undefined) {
-    this.#grace = grace;
+  constructor(when: number | null, length: number | undefined, options: TimeoutOptions<never>) {
+    this.#options = options;
     this.#length = length;
     this.#set(when, length !== undefined && length > 0);
   }
@@ -89,14 +99,19 @@ export class Deadline {
 
   static #expire(this: void, deadline: Deadline): boolean {
     const { scope } = deadline;
-    const grace = deadline.#grace;
+    const { grace } = deadline.#options;
     deadline.#timer = undefined;
-    scope.cancel(cancelledError("The timeout expired"));
+    scope.cancel((deadline.#cancel = cancelledError("The timeout expired")));
     if (grace !== undefined && grace !== Infinity) {
       deadline.#timer = new Timer(scope.loop.clock.now() + grace, Deadline.#endGrace, deadline);
       scope.loop.addTimer(deadline.#timer);
     }
-    return false;
+    // A listener of an aborted signal is the program's code.
+    return deadline.#heard;
+  }
+
+  get #heard(): boolean {
+    return this.#cancel !== undefined && heardCancels.has(this.#cancel);
   }
 
   static #endGrace(this: void, deadline: Deadline): boolean {
@@ -108,27 +123,65 @@ export class Deadline {
   /** @internal */
   stalled(): void {
     const undelivered = this.expired && this.scope.pending !== undefined;
-    if (undelivered && this.#grace === undefined && this.#leftBy === undefined) this.#leaveBehind();
+    if (!undelivered || this.#options.grace !== undefined || this.#leftBy !== undefined) return;
+    const { loop } = this.scope;
+    if (this.#heard && this.#timer === undefined) {
+      this.#timer = new Timer(loop.clock.now() + UNWINDING, Deadline.#lookAgain, this);
+      loop.addTimer(this.#timer);
+    } else if (this.#timer === undefined || this.#timer.index < 0) {
+      this.#leaveBehind();
+    }
+  }
+
+  static #lookAgain(this: void, { scope }: Deadline): boolean {
+    scope.reviewStall();
+    return false;
   }
 
   #leaveBehind(): void {
     const { scope } = this;
+    scope.loop.observer?.leavingBehind(scope);
     this.#leftBy = taskOf(scope)?.describe() ?? "code outside any task";
-    // The caller is about to be told, so an outer cancel that the body never took is delivered.
-    const outer = scope.parent!.takeCancel();
-    const error = outer ?? (scope.outerCancels > 0 ? cancelledError() : this.#timeoutError());
+    const error = this.#stopError();
     scope.detach();
     this.#result.reject(error);
   }
 
-  #returned(value: unknown): void {
-    this.scope.loop.observer?.ending(this.scope, true);
-    this.#clear();
-    this.scope.end();
-    this.#result.resolve(value);
+  /** The caller is about to be told, so an outer cancel that the body never took is delivered. */
+  #stopError(): Error {
+    const { parent, outerCancels } = this.scope;
+    return parent!.takeCancel() ?? (outerCancels > 0 ? cancelledError() : this.#timeoutError());
   }
 
-  #threw(error: unknown): void {
+  #returned(value: unknown): void {
+    const { scope } = this;
+    const { discard } = this.#options;
+    const left = this.#leftBy !== undefined;
+    // After a heard abort the value may be cut off. With an outer cancel pending it could be lost
+    // above, where nobody can release it.
+    const refused =
+      left || this.#heard || (discard !== undefined && scope.parent!.pendingCancel() !== undefined);
+    scope.loop.observer?.ending(scope, left || !refused);
+    const error = refused && !left ? this.#stopError() : undefined;
+    if (!refused && scope.outerCancels === 0) scope.signals?.forgive();
+    this.#clear();
+    scope.end();
+    if (!refused) return this.#result.resolve(value);
+    drop(scope.loop, this.describe(), value, discard);
+    if (error !== undefined) this.#result.reject(error);
+  }
+
+  /** While its cancel is undelivered, a body may fail of a cut-off answer or of an aborted signal. */
+  #explain(failure: unknown): unknown {
+    const { scope } = this;
+    if (this.#cancel === undefined || scope.pending === undefined) return scope.explain(failure);
+    const caused = this.#heard || (this.#leftBy !== undefined && isAbortError(failure));
+    if (!caused || failure instanceof ExceptionGroup) return scope.explain(failure);
+    return asCancel(scope.takeCancel()!, failure);
+  }
+
+  #threw(failure: unknown): void {
+    const error = this.#explain(failure);
     const cancelled = error instanceof CancelledError;
     this.#clear();
     this.scope.end();
@@ -160,16 +213,19 @@ export class Deadline {
   }
 }
 
-export function checkGrace(call: string, options: TimeoutOptions | undefined): number | undefined {
-  if (options === undefined) return undefined;
-  checkOptions(call, options, ["grace"]);
+export function timeoutOptions(
+  call: string,
+  options: TimeoutOptions<never> | undefined,
+): TimeoutOptions<never> {
+  if (options === undefined) return NO_OPTIONS;
+  const discard = discardOf(call, options, ["grace", "discard"]);
   if (options.grace !== undefined) checkDuration(`${call}: grace`, options.grace);
-  return options.grace;
+  return { grace: options.grace, discard };
 }
 
-export function deadlineIn(ms: number | null, grace: number | undefined): Deadline {
-  if (ms === null) return new Deadline(null, undefined, grace);
-  return new Deadline(currentScope().loop.clock.now() + ms, ms, grace);
+export function deadlineIn(ms: number | null, options: TimeoutOptions<never>): Deadline {
+  if (ms === null) return new Deadline(null, undefined, options);
+  return new Deadline(currentScope().loop.clock.now() + ms, ms, options);
 }
 
 /**
@@ -177,6 +233,7 @@ export function deadlineIn(ms: number | null, grace: number | undefined): Deadli
  *
  * The body's cleanup has finished when the error is thrown, unless the body sat in a foreign
  * promise: then it is left behind with its cancel pending. A cancel from outside stays a cancel.
+ * A value that comes too late, or after an abort that may have cut it off, goes to `discard`.
  * @throws {TimeoutError} The deadline stopped the body.
  * @example
  * const line = await timeout(2000, async () => parse(await reader.readLine()));
@@ -184,20 +241,20 @@ export function deadlineIn(ms: number | null, grace: number | undefined): Deadli
 export function timeout<T>(
   ms: number | null,
   body: TimeoutBody<T>,
-  options?: TimeoutOptions,
+  options?: TimeoutOptions<NoInfer<T>>,
 ): Promise<T> {
   if (ms !== null) checkTime("timeout(): ms", ms);
   if (typeof body !== "function") throw needsFunction("timeout", body, "ms, ");
-  return deadlineIn(ms, checkGrace("timeout()", options)).start(body);
+  return deadlineIn(ms, timeoutOptions("timeout()", options)).start(body);
 }
 
 /** Like {@link timeout}, with a deadline on the clock of `loop.time()`. */
 export function timeoutAt<T>(
   when: number | null,
   body: TimeoutBody<T>,
-  options?: TimeoutOptions,
+  options?: TimeoutOptions<NoInfer<T>>,
 ): Promise<T> {
   if (when !== null) checkTime("timeoutAt(): when", when);
   if (typeof body !== "function") throw needsFunction("timeoutAt", body, "when, ");
-  return new Deadline(when, undefined, checkGrace("timeoutAt()", options)).start(body);
+  return new Deadline(when, undefined, timeoutOptions("timeoutAt()", options)).start(body);
 }

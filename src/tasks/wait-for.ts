@@ -5,28 +5,41 @@ import { join } from "../core/join.js";
 import { operation } from "../core/operation.js";
 import { Finished, originOf } from "../core/origin.js";
 import { createTask, type Startable } from "../core/task.js";
-import { checkGrace, deadlineIn, type TimeoutOptions } from "./timeout.js";
+import { deadlineIn, timeoutOptions, type TimeoutOptions } from "./timeout.js";
 import { wait } from "./wait.js";
-import { adoptedFuture, callBehind, checkWork, isStartable, toFuture, type Work } from "./work.js";
+import {
+  adoptedFuture,
+  callBehind,
+  checkWork,
+  discardLateValue,
+  isStartable,
+  toFuture,
+  type Work,
+} from "./work.js";
 
 /**
  * Waits for `work`, and cancels it after `ms` milliseconds. `null` means no limit. A function is
  * not called at all if `ms` is 0 or less.
  *
  * Loses nothing: if the work finishes as the deadline or a cancel arrives, its value is returned,
- * and an outer cancel stays pending. For a foreign promise it only stops waiting.
+ * and an outer cancel stays pending. For a foreign promise it only stops waiting, and a late
+ * value goes to `discard`.
  * @throws {TimeoutError} The deadline stopped the work.
  * @example
  * const item = await waitFor(queue.get(), 100);
  */
-export function waitFor<T>(work: Work<T>, ms: number | null, options?: TimeoutOptions): Promise<T> {
+export function waitFor<T>(
+  work: Work<T>,
+  ms: number | null,
+  options?: TimeoutOptions<NoInfer<T>>,
+): Promise<T> {
   checkWork("waitFor(): work", work);
   if (ms !== null) checkTime("waitFor(): ms", ms);
-  const grace = checkGrace("waitFor()", options);
+  const checked = timeoutOptions("waitFor()", options);
   if (isStartable(work) && ms !== null && ms <= 0)
     return operation(() => tooLate(work as Startable<T>));
   if (originOf(work) instanceof Finished) return work as Promise<T>;
-  const deadline = deadlineIn(ms, grace);
+  const deadline = deadlineIn(ms, checked);
   if (isStartable(work)) {
     return deadline.start(() => (typeof work === "function" ? work() : work) as PromiseLike<T>);
   }
@@ -35,7 +48,11 @@ export function waitFor<T>(work: Work<T>, ms: number | null, options?: TimeoutOp
     deadline.scope.adopt(call);
     return deadline.start(() => work as PromiseLike<T>);
   }
-  return deadline.start(() => join(toFuture(currentLoop(), work)));
+  return deadline.start(() => {
+    const future = toFuture(currentLoop(), work);
+    discardLateValue(future, checked.discard);
+    return join(future);
+  });
 }
 
 /** Cancels the work before its first step. Going through a task takes as many turns as in asyncio. */

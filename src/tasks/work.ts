@@ -1,11 +1,13 @@
 import { badArgument, isThenable, toArray } from "../core/arguments.js";
 import { Coroutine } from "../core/coroutine.js";
 import { currentLoop, currentScope } from "../core/current.js";
+import type { Discard } from "../core/discard.js";
 import { Future, ReadonlyFuture } from "../core/future.js";
 import { Finished, originOf } from "../core/origin.js";
 import { type Loop, type Member, Scope } from "../core/scope.js";
-import { adoptAsTask, currentTask, spawn, type Startable, type Task } from "../core/task.js";
+import { adoptAsTask, spawn, type Startable, Task, taskDiscards } from "../core/task.js";
 import type { Wait } from "../core/wait.js";
+import { ForeignFuture } from "./foreign-future.js";
 
 /** What combinators take: a function, a coroutine object, a Future or a promise. */
 export type Work<T = unknown> = Startable<T> | PromiseLike<T>;
@@ -29,33 +31,6 @@ export function callBehind(promise: object): Member | undefined {
   if (origin === undefined || origin instanceof Finished) return undefined;
   if (origin instanceof Scope) return origin.state === "open" ? origin : undefined;
   return (origin as Wait).state === "done" ? undefined : origin;
-}
-
-function count(loop: Loop, scope: Scope, change: number): void {
-  const total = (loop.watching.get(scope) ?? 0) + change;
-  if (total > 0) loop.watching.set(scope, total);
-  else loop.watching.delete(scope);
-  loop.wake();
-}
-
-/** Stands for a promise from outside the library. Cancelling it only stops the waiting. */
-class ForeignFuture<T> extends Future<T> {
-  constructor(loop: Loop, promise: PromiseLike<T>) {
-    super(loop);
-    if (loop.clock.virtual) {
-      const scope = currentTask()?.scope ?? currentScope();
-      count(loop, scope, 1);
-      this.watch({ futureDone: () => count(loop, scope, -1) });
-    }
-    Promise.resolve(promise).then(
-      (value) => this.settle("fulfilled", value),
-      (error: unknown) => this.settleThrown(error),
-    );
-  }
-
-  override describe(): string {
-    return "a promise outside the library";
-  }
 }
 
 /** A future made for a promise, kept so that every combinator given that promise shares it. */
@@ -93,12 +68,25 @@ export function workList(call: string, works: Iterable<Work>): Work[] {
 /** A function is started as often as it is listed. Anything else is one piece of work. */
 export function toFutures(loop: Loop, works: Work[]): ReadonlyFuture<unknown>[] {
   const started = new Map<Work, ReadonlyFuture<unknown>>();
+  const scope = currentScope();
   return works.map((work) => {
-    if (!(work instanceof Coroutine)) return toFuture(loop, work);
-    const future = started.get(work) ?? toFuture(loop, work);
-    started.set(work, future);
+    if (work instanceof ReadonlyFuture) return work;
+    const once = typeof work !== "function";
+    const future = (once ? started.get(work) : undefined) ?? toFuture(loop, work);
+    if (once) started.set(work, future);
+    if (future instanceof Task && !future.done) future.heir ??= scope;
     return future;
   });
+}
+
+/** Gives `discard` the value that the work behind `future` comes up with after it is cancelled. */
+export function discardLateValue(
+  future: ReadonlyFuture<unknown>,
+  discard: Discard | undefined,
+): void {
+  if (discard === undefined) return;
+  if (future instanceof Task) taskDiscards.set(future, discard);
+  else if (future instanceof ForeignFuture) future.discard = discard;
 }
 
 /**

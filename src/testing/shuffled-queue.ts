@@ -2,7 +2,7 @@ import { Handle } from "../core/handle.js";
 import type { ReadyQueue } from "../core/scheduler.js";
 import { type Entry, Timer } from "../core/timers.js";
 import { Wait } from "../core/wait.js";
-import type { Random } from "./random.js";
+import type { Random } from "../core/random.js";
 
 interface Queued {
   readonly entry: Entry;

@@ -8,7 +8,7 @@ import { limitOf, type ReaderOptions, StreamReader } from "../streams/reader.js"
 import { Stream, StreamMode } from "../streams/stream.js";
 import { type Data, systemError } from "../transports/bytes.js";
 import { Transport } from "../transports/transport.js";
-import { loopRandoms, type Random, seededRandom } from "./random.js";
+import { loopRandoms, type Random, seededRandom } from "../core/random.js";
 
 export interface StreamPairOptions extends ReaderOptions {
   /** How long data takes to arrive, in milliseconds. The default is 0. */

@@ -1,6 +1,7 @@
 import type { Clock, Clocked } from "../core/clock.js";
 import { ReadonlyFuture } from "../core/future.js";
 import { clearTimeout, LONGEST_TIMER, realNow, setImmediate, setTimeout } from "../core/host.js";
+import { membersUnder } from "../core/members.js";
 import { type Loop, Scope } from "../core/scope.js";
 import type { Timer } from "../core/timers.js";
 import type { Wait } from "../core/wait.js";
@@ -90,10 +91,9 @@ export class VirtualClock implements Clock {
  * on the real world unless its task is in some library wait that could be its cause.
  */
 function watchesRealPromise(loop: Loop): boolean {
-  return [...loop.watching.keys()].some((scope) => {
-    for (let at = scope.first; at !== undefined; at = scope.following(at)) {
-      if (!(at instanceof Scope || (at as Wait).data instanceof ReadonlyFuture)) return false;
-    }
-    return true;
-  });
+  return [...loop.watching.keys()].some((scope) =>
+    membersUnder(scope).every(
+      (at) => at instanceof Scope || (at as Wait).data instanceof ReadonlyFuture,
+    ),
+  );
 }

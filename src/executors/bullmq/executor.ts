@@ -2,7 +2,7 @@ import { badArgument } from "../../core/arguments.js";
 import { cancelledError } from "../../core/errors.js";
 import type { Future } from "../../core/future.js";
 import { PRINT, setTimeout } from "../../core/host.js";
-import { outsideTask } from "../../tasks/bridges.js";
+import { outsideTask } from "../../foreign/bridges.js";
 import type { MapOptions } from "../../tasks/map.js";
 import { BaseExecutor, type OutsideFuture } from "../executor.js";
 import { type Job, RemoteJob } from "../job.js";

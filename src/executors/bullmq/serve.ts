@@ -13,7 +13,7 @@ import { operation } from "../../core/operation.js";
 import { waitOutside } from "../../core/outside.js";
 import type { Loop } from "../../core/scope.js";
 import { spawn, type Task } from "../../core/task.js";
-import { interruptible, outsideTask } from "../../tasks/bridges.js";
+import { interruptible, outsideTask } from "../../foreign/bridges.js";
 import { type Context, failure, inContext, outcomeOf, sendOutcome } from "../wire.js";
 import { CANCEL_EVENT, pack, type Stored, unpack } from "./format.js";
 import { checkRedis, Clients, type RedisOptions } from "./redis.js";

@@ -1,4 +1,4 @@
-import type { Loop } from "../core/scope.js";
+import type { Loop } from "./scope.js";
 
 /** Gives whole numbers from 0 up to, and not including, its argument. */
 export type Random = (limit: number) => number;
@@ -15,3 +15,14 @@ export function seededRandom(seed: number): Random {
 
 /** The source of chance for a loop that `explore` is running. */
 export const loopRandoms = new WeakMap<Loop, Random>();
+
+const virtualRandoms = new WeakMap<Loop, Random>();
+const STEPS = 2 ** 30;
+
+/** A number from 0 up to 1. Under a virtual clock it is seeded, so that runs repeat exactly. */
+export function randomFraction(loop: Loop): number {
+  if (!loop.clock.virtual) return Math.random();
+  const random = loopRandoms.get(loop) ?? virtualRandoms.get(loop) ?? seededRandom(1);
+  virtualRandoms.set(loop, random);
+  return random(STEPS) / STEPS;
+}

@@ -1,0 +1,90 @@
+import { show } from "../core/arguments.js";
+import { currentLoop } from "../core/current.js";
+import { type Discard, discardOf, type DiscardOptions, drop } from "../core/discard.js";
+import { type CancelledError, cancelledError } from "../core/errors.js";
+import { ExceptionGroup } from "../core/exception-group.js";
+import { Future, type ReadonlyFuture } from "../core/future.js";
+import { join } from "../core/join.js";
+import type { Loop } from "../core/scope.js";
+import { discardLateValue, type ResultOf, toFutures, type Work, workList } from "./work.js";
+
+class All extends Future<unknown[]> {
+  readonly #children: ReadonlyFuture<unknown>[];
+  readonly #running: Set<ReadonlyFuture<unknown>>;
+  /** Those that did not give a value, in the order that they ended. */
+  readonly #stopped: ReadonlyFuture<unknown>[] = [];
+  readonly #discard: Discard | undefined;
+  #stopping = false;
+
+  constructor(loop: Loop, children: ReadonlyFuture<unknown>[], discard: Discard | undefined) {
+    super(loop);
+    this.#children = children;
+    this.#running = new Set(children);
+    this.#discard = discard;
+    if (children.length === 0) this.setResult([]);
+    for (const child of this.#running) discardLateValue(child, discard);
+    for (const child of new Set(children)) child.watch(this);
+  }
+
+  futureDone(child: ReadonlyFuture<unknown>): void {
+    this.#running.delete(child);
+    if (child.state !== "fulfilled") this.#stopped.push(child);
+    if (this.#running.size === 0) return this.#conclude();
+    if (child.state !== "fulfilled" && !this.#stopping) {
+      this.cancelWith(cancelledError("Other work in all() failed"));
+    }
+  }
+
+  #conclude(): void {
+    if (this.#stopped.length === 0) {
+      return this.setResult(this.#children.map((child) => child.outcome));
+    }
+    for (const { state, outcome } of new Set(this.#children)) {
+      if (state === "fulfilled") drop(this.core, "all()", outcome, this.#discard);
+    }
+    const failed = this.#stopped.filter(({ state }) => state === "failed");
+    const errors = [...new Set(failed.map((child) => child.exception()))];
+    if (errors.length === 0) return this.copyOutcome(this.#stopped[0]!);
+    const message = `${errors.length} failures in all(): ${show(errors[0])}`;
+    this.setException(errors.length === 1 ? errors[0] : new ExceptionGroup(errors, message));
+  }
+
+  override cancelWith(error: CancelledError): boolean {
+    if (this.done) return false;
+    this.#stopping = true;
+    for (const child of this.#running) child.cancelWith(error);
+    return true;
+  }
+
+  override blockers(): Iterable<object> {
+    return this.#running;
+  }
+
+  override describe(): string {
+    return `all(), with ${this.#running.size} of ${this.#children.length} to ${this.#stopping ? "stop" : "go"}`;
+  }
+}
+
+/**
+ * Runs all of `works` at once, and gives their results in order. On a failure the rest are cancelled
+ * and awaited, and the error is thrown as it is. Results that are then of no use go to `discard`.
+ *
+ * If cancelled, cancels them all and waits for them.
+ * @throws {ExceptionGroup} More than one failed.
+ * @example
+ * const [user, orders] = await all([() => loadUser(id), () => loadOrders(id)]);
+ */
+export function all<const W extends readonly Work[]>(
+  works: W,
+  options?: DiscardOptions<ResultOf<W[number]>>,
+): Promise<{ -readonly [K in keyof W]: ResultOf<W[K]> }>;
+export function all<W extends Work>(
+  works: Iterable<W>,
+  options?: DiscardOptions<ResultOf<W>>,
+): Promise<ResultOf<W>[]>;
+export function all(works: Iterable<Work>, options?: DiscardOptions<never>): Promise<unknown[]> {
+  const list = workList("all()", works);
+  const discard = discardOf("all()", options);
+  const loop = currentLoop();
+  return join(new All(loop, toFutures(loop, list), discard));
+}

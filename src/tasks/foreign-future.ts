@@ -1,0 +1,73 @@
+import { currentScope } from "../core/current.js";
+import { type Discard, drop } from "../core/discard.js";
+import { Future } from "../core/future.js";
+import type { Loop, Scope } from "../core/scope.js";
+import { currentTask } from "../core/task.js";
+
+/**
+ * The one reaction that we add to a promise. A reaction cannot be taken back, so one for each
+ * waiter would pile up on a promise that never settles.
+ */
+class Subscription {
+  readonly futures = new Set<ForeignFuture<unknown>>();
+  /** Of the last waiter that gave up and has one. */
+  discard: Discard | undefined;
+  readonly #loop: Loop;
+
+  constructor(loop: Loop, promise: PromiseLike<unknown>) {
+    this.#loop = loop;
+    Promise.resolve(promise).then(
+      (value) => {
+        subscriptions.delete(promise);
+        if (this.futures.size === 0) drop(this.#loop, "a wait that gave up", value, this.discard);
+        for (const future of this.futures) future.settle("fulfilled", value);
+      },
+      (error: unknown) => {
+        subscriptions.delete(promise);
+        for (const future of this.futures) future.settleThrown(error);
+      },
+    );
+  }
+}
+
+const subscriptions = new WeakMap<object, Subscription>();
+
+function count(loop: Loop, scope: Scope, change: number): void {
+  const total = (loop.watching.get(scope) ?? 0) + change;
+  if (total > 0) loop.watching.set(scope, total);
+  else loop.watching.delete(scope);
+  loop.wake();
+}
+
+/** Stands for a promise from outside the library. Cancelling it only stops the waiting. */
+export class ForeignFuture<T> extends Future<T> {
+  /** Takes the value, if that comes after a cancel and nothing else is waiting for it. */
+  discard: Discard | undefined;
+  readonly #subscription: Subscription;
+  readonly #watcher: Scope | undefined;
+
+  constructor(loop: Loop, promise: PromiseLike<T>) {
+    super(loop);
+    this.#subscription = subscriptions.get(promise) ?? new Subscription(loop, promise);
+    this.#subscription.futures.add(this);
+    // Another kind of thenable may start new work at each `then`, as a query builder does.
+    if (Object.prototype.toString.call(promise) === "[object Promise]") {
+      subscriptions.set(promise, this.#subscription);
+    }
+    if (loop.clock.virtual) {
+      count(loop, (this.#watcher = currentTask()?.scope ?? currentScope()), 1);
+    }
+  }
+
+  override settle(state: "fulfilled" | "failed" | "cancelled", outcome: unknown): boolean {
+    if (this.done) return false;
+    this.#subscription.futures.delete(this);
+    this.#subscription.discard = this.discard ?? this.#subscription.discard;
+    if (this.#watcher !== undefined) count(this.core, this.#watcher, -1);
+    return super.settle(state, outcome);
+  }
+
+  override describe(): string {
+    return "a promise outside the library";
+  }
+}

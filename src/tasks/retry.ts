@@ -1,0 +1,87 @@
+import {
+  checkDuration,
+  checkFunction,
+  checkLimit,
+  checkOptions,
+  needsFunction,
+} from "../core/arguments.js";
+import { currentScope } from "../core/current.js";
+import { CancelledError, cancelledError } from "../core/errors.js";
+import { asCancel } from "../core/heard.js";
+import { completeScope, openScope } from "../core/operation.js";
+import { randomFraction } from "../core/random.js";
+import { sleep } from "./sleep.js";
+import { timeout } from "./timeout.js";
+
+export interface RetryOptions {
+  /** The most calls, the first included. The default is 3, and `Infinity` is allowed. */
+  attempts?: number | undefined;
+  /** The longest first pause, in milliseconds. It doubles each time. The default is 100. */
+  delay?: number | undefined;
+  /** The longest that any pause may be. The default is 30,000, or `delay` if that is more. */
+  maxDelay?: number | undefined;
+  /** A `timeout` for each call. One that expires counts as a failure with `TimeoutError`. */
+  attemptTimeout?: number | undefined;
+  /** Whether a failure is worth another call. By default all are. It is never asked about a cancel. */
+  retryIf?: ((error: unknown, attempt: number) => boolean | PromiseLike<boolean>) | undefined;
+  /** Called before each pause, with its length. */
+  onRetry?: ((error: unknown, attempt: number, delay: number) => unknown) | undefined;
+}
+
+function checkRetry(options: RetryOptions): void {
+  const times = ["delay", "maxDelay", "attemptTimeout"] as const;
+  const callbacks = ["retryIf", "onRetry"] as const;
+  checkOptions("retry()", options, ["attempts", ...times, ...callbacks]);
+  if (options.attempts !== undefined) checkLimit("retry(): attempts", options.attempts, 1);
+  for (const name of times) {
+    if (options[name] !== undefined) checkDuration(`retry(): ${name}`, options[name]);
+  }
+  for (const name of callbacks) {
+    if (options[name] !== undefined) checkFunction(`retry(): ${name}`, options[name]);
+  }
+}
+
+/**
+ * Calls `fn` with the number of the attempt, from 1, until it succeeds. Each pause is a random time
+ * between half of its longest and all of it. The last failure is thrown as it is.
+ *
+ * If cancelled, makes no further call, whatever error `fn` made of the cancel.
+ * @example
+ * const prices = await retry(() => loadPrices(), { attempts: 5, attemptTimeout: 2000 });
+ */
+export function retry<T>(
+  fn: (attempt: number) => T | PromiseLike<T>,
+  options: RetryOptions = {},
+): Promise<T> {
+  if (typeof fn !== "function") throw needsFunction("retry", fn);
+  checkRetry(options);
+  const { attempts = 3, delay = 100, attemptTimeout, retryIf, onRetry } = options;
+  const { maxDelay = Math.max(delay, 30_000) } = options;
+  let attempt = 1;
+  const scope = openScope({ describe: () => `retry, attempt ${attempt}` });
+  const call = (): T | PromiseLike<T> => fn(attempt);
+  /** The cancel that has reached this call, even if `fn` or a callback has swallowed it. */
+  const cancel = (): CancelledError | undefined =>
+    currentScope().takeCancel() ?? (scope.outerCancels > 0 ? cancelledError() : undefined);
+  const stopIfCancelled = (failure?: unknown): void => {
+    const error = cancel();
+    if (error !== undefined) throw failure === undefined ? error : asCancel(error, failure);
+  };
+  return completeScope(scope, async () => {
+    for (let longest = Math.min(delay, maxDelay); ; longest = Math.min(2 * longest, maxDelay)) {
+      stopIfCancelled();
+      try {
+        return await (attemptTimeout === undefined ? call() : timeout(attemptTimeout, call));
+      } catch (error) {
+        if (error instanceof CancelledError) throw error;
+        stopIfCancelled(error);
+        if (attempt >= attempts || (retryIf && !(await retryIf(error, attempt)))) throw error;
+        const pause = Math.ceil(longest * (1 - randomFraction(scope.loop) / 2));
+        await onRetry?.(error, attempt, pause);
+        stopIfCancelled();
+        await sleep(pause);
+        attempt++;
+      }
+    }
+  });
+}
