@@ -124,7 +124,7 @@ export class HttpRequest implements Occupant {
   }
 
   #threw(error: unknown, request: IncomingMessage): void {
-    const stopped = this.cancelled && isEffectOfCancel(error, request);
+    const stopped = this.cancelled && isEffectOfCancel(this.#scope.explain(error), request);
     if (!stopped) {
       this.host.loop.reports.failure({
         message: `The handler of ${this.name} failed`,
@@ -179,6 +179,7 @@ export class HttpRequest implements Occupant {
     // follows a response, or a stranger that inherited this context.
     if (this.#deserted && this.#scope.pendingCancel() === this.#cancel) {
       this.#task?.uncancel();
+      this.#scope.signals?.forgive();
       this.#cancel = this.#scope.pending = undefined;
       this.#deserted = false;
     }

@@ -5,6 +5,7 @@ import { createServer as createHttp2Server } from "node:http2";
 import { text } from "node:stream/consumers";
 import {
   createTask,
+  currentSignal,
   currentTask,
   formatTaskTree,
   captureTaskTree,
@@ -13,6 +14,7 @@ import {
   serveHttp,
   sleep,
   timeout,
+  uninterruptible,
 } from "asyncio-ts";
 import { cancelled, foreign, heapUsed, onNode, real, rejects, test } from "../support/harness.js";
 import { ask, GET, rawClient, requestTasks, serving, tasksEnded, until } from "../support/http.js";
@@ -59,8 +61,8 @@ real("a handler that stays in a foreign promise loses its task, and keeps its ca
   const [gate, done] = [foreign(), foreign()];
   const handle = async (response) => {
     await gate.promise;
-    const outcome = await outcomeOf(sleep(1, "slept"));
-    done.resolve([outcome, await sleep(1, "cleaned"), currentTask().name]);
+    const log = [currentSignal().aborted, await outcomeOf(sleep(1, "slept"))];
+    done.resolve([...log, currentSignal().aborted, await sleep(1, "cleaned"), currentTask().name]);
     response.end();
   };
   await deserted(
@@ -68,7 +70,13 @@ real("a handler that stays in a foreign promise loses its task, and keeps its ca
     async () => {
       await tasksEnded();
       gate.resolve();
-      assert.deepEqual(await done.promise, ["The client has gone", "cleaned", "GET /"]);
+      assert.deepEqual(await done.promise, [
+        true,
+        "The client has gone",
+        false,
+        "cleaned",
+        "GET /",
+      ]);
     },
   );
 });
@@ -102,6 +110,43 @@ real("a close listener neither gets the handler's cancel nor takes it away", asy
     await tasksEnded();
   });
   assert.equal(outcome, "The client has gone");
+});
+
+real(
+  "a client's leaving aborts the signal, and the error that follows is not reported",
+  async () => {
+    let reason;
+    const handler = async () => {
+      const signal = currentSignal();
+      await once(signal, "abort");
+      reason = signal.reason.message;
+      throw new Error("a client library's own word for an abort");
+    };
+    await deserted(handler, tasksEnded);
+    assert.equal(reason, "The client has gone");
+  },
+);
+
+real("a finished response does not abort the signal", async () => {
+  let signal;
+  const server = createServer((_, response) => ((signal = currentSignal()), response.end()));
+  await serving(server, () => ask(server, "/").reply);
+  assert.equal(signal.aborted, false);
+});
+
+real("an uninterruptible step ends whole, and the cancel comes after it", async () => {
+  const gate = foreign();
+  const log = [];
+  const handle = async (response) => {
+    log.push(await uninterruptible(() => gate.promise.then(() => sleep(1, "committed"))));
+    log.push(await outcomeOf(sleep(1, "slept")));
+    response.end();
+  };
+  await deserted(
+    (_, response) => void handle(response),
+    () => (gate.resolve(), tasksEnded()),
+  );
+  assert.deepEqual(log, ["committed", "The client has gone"]);
 });
 
 real("a client that leaves during its upload is no error", async () => {
