@@ -1,0 +1,72 @@
+// A real Postgres in a folder of its own, reached by a Unix socket.
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import pg from "pg";
+import { needs } from "./network.js";
+import { start } from "./programs.js";
+
+/** Debian keeps the server's programs off the PATH, in a folder for each version. */
+function program(name) {
+  const root = "/usr/lib/postgresql";
+  const versions = existsSync(root) ? readdirSync(root).sort((a, b) => b - a) : [];
+  return versions.map((version) => `${root}/${version}/bin/${name}`).find(existsSync) ?? name;
+}
+
+export const needsPostgres = () => needs(program("postgres"));
+
+/** Postgres refuses to run as root. */
+function account() {
+  if (process.getuid() !== 0) return {};
+  const id = (flag) => Number(execFileSync("id", [flag, "nobody"]));
+  return { uid: id("-u"), gid: id("-g") };
+}
+
+/** Gives the new server's `url`, the `env` that points `pg` at it, and `stop()`. */
+export async function startPostgres() {
+  const folder = mkdtempSync(`${tmpdir()}/aio-pg-`);
+  const options = { cwd: folder, ...account() };
+  if (options.uid !== undefined) chownSync(folder, options.uid, options.gid);
+  let server;
+  async function stop() {
+    server?.child.kill("SIGINT");
+    await server?.ended;
+    rmSync(folder, { recursive: true, force: true });
+  }
+  try {
+    const setup = ["-D", "data", "-U", "postgres", "-A", "trust", "--no-sync", "--no-locale"];
+    const { code, stderr } = await start(program("initdb"), setup, options).ended;
+    assert.equal(code, 0, stderr);
+    const settings = ["-D", "data", "-F", "-h", "", "-k", folder, "-p", "5432"];
+    server = start(program("postgres"), settings, { ...options, timeout: 600_000 });
+    await server.printed(/ready to accept connections/);
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+  return {
+    url: `postgres://postgres@${encodeURIComponent(folder)}:5432/postgres`,
+    env: { PGHOST: folder, PGPORT: "5432", PGUSER: "postgres", PGDATABASE: "postgres" },
+    stop,
+  };
+}
+
+/** Asks on a connection of its own, so it sees only what is committed. Gives the first column. */
+export async function column(url, text) {
+  const client = new pg.Client(url);
+  await client.connect();
+  try {
+    return (await client.query({ text, rowMode: "array" })).rows?.map(([value]) => value);
+  } finally {
+    await client.end();
+  }
+}
+
+/** The queries of the other connections that are at work or in a transaction. */
+export const busyConnections = (url) =>
+  column(
+    url,
+    `SELECT query FROM pg_stat_activity
+     WHERE backend_type = 'client backend' AND state <> 'idle' AND pid <> pg_backend_pid()`,
+  );
