@@ -3,7 +3,7 @@ import type { CancelledError } from "./errors.js";
 import { ExceptionGroup } from "./exception-group.js";
 import { asCancel, hasListener, heardCancels, isAbortError } from "./heard.js";
 import { shelteredBy } from "./members.js";
-import type { Scope, ScopeSignals } from "./scope.js";
+import type { Scope, ScopeSignals, ScopeWait } from "./scope.js";
 
 /**
  * How many inherited signals a scope keeps alive for the sake of their listeners. Some clients
@@ -18,6 +18,8 @@ const abortOf = new WeakMap<AbortSignal, Abort>();
 export class Abort {
   readonly #controller = new AbortController();
   readonly signal: AbortSignal = this.#controller.signal;
+  /** A cancel that was delivered before this came to be, and whose late abort is not meant for it. */
+  after: CancelledError | undefined;
 
   constructor() {
     abortOf.set(this.signal, this);
@@ -77,9 +79,12 @@ export class Signals implements ScopeSignals {
   current(): Abort {
     const pending = this.#scope.pendingCancel();
     if (pending === undefined) {
-      // A signal taken after the cancel was delivered is for cleanup, so the old debt is paid first.
-      if (this.#owed !== undefined) this.#fire(this.#owed);
-      return (this.#own ??= new Abort());
+      // A signal taken after the cancel was delivered is for cleanup, so it cannot be the old one.
+      this.flush();
+      if (this.#owed !== undefined && this.#own?.after !== this.#owed) this.#retireOwn();
+      this.#own ??= new Abort();
+      this.#own.after = this.#owed;
+      return this.#own;
     }
     const spent = new Abort();
     spent.fire((this.#fired = pending));
@@ -97,6 +102,14 @@ export class Signals implements ScopeSignals {
     hold.among = this.#holds.add(hold);
   }
 
+  /** Stops giving out the present signal, which stays good for those who have it. */
+  #retireOwn(): void {
+    if (this.#own === undefined) return;
+    this.add(this.#own);
+    if (this.#own.listening) this.#kept.push(this.#own);
+    this.#own = undefined;
+  }
+
   /** A library call has aborted a signal, and delivers `cancel` by itself. */
   noteAbort(cancel: CancelledError): void {
     this.#fired = cancel;
@@ -112,16 +125,23 @@ export class Signals implements ScopeSignals {
     const scope = this.#scope;
     if (this.#owed === undefined) return;
     for (let at = scope.first; at !== undefined; at = scope.following(at)) {
-      if (shelteredBy(at) !== undefined) return;
+      // One that began after the cancel was delivered is cleanup, which has signals of its own.
+      if (shelteredBy(at) !== undefined && (at as ScopeWait).cancel !== undefined) return;
     }
     this.#fire(this.#owed);
   }
 
   #fire(error: CancelledError): void {
-    const aborts = [this.#own, ...[...this.#holds].map((hold) => hold.deref())];
-    for (const hold of this.#holds) hold.release();
-    this.#own = this.#owed = undefined;
-    this.#kept = [];
+    const spared = (abort: Abort | undefined): boolean => abort?.after === error;
+    const holds = [...this.#holds].filter((hold) => !spared(hold.deref()));
+    const aborts = holds.map((hold) => hold.deref());
+    for (const hold of holds) hold.release();
+    if (!spared(this.#own)) {
+      aborts.unshift(this.#own);
+      this.#own = undefined;
+    }
+    this.#owed = undefined;
+    this.#kept = this.#kept.filter(spared);
     this.#fired = error;
     for (const abort of aborts) {
       if (abort?.fire(error) !== true) continue;
@@ -154,11 +174,13 @@ export class Signals implements ScopeSignals {
     scope.signals = undefined;
     if (heir.parent === undefined) return;
     const next = Signals.of(heir);
-    if (this.#own !== undefined) {
-      next.add(this.#own);
-      if (this.#own.listening) this.#kept.push(this.#own);
+    const forCleanup = this.#owed === undefined && heir.pendingCancel() === undefined;
+    this.#retireOwn();
+    for (const hold of this.#holds) {
+      next.#take(hold);
+      const abort = forCleanup && next.#owed !== undefined ? hold.deref() : undefined;
+      if (abort !== undefined) abort.after = next.#owed;
     }
-    for (const hold of this.#holds) next.#take(hold);
     next.#kept.push(...this.#kept);
     next.#kept.splice(0, next.#kept.length - MOST_KEPT);
     if (inherited) {
@@ -172,5 +194,12 @@ export class Signals implements ScopeSignals {
   abortSoon(error: CancelledError | undefined): void {
     this.#owed ??= error;
     if (this.#owed !== undefined) this.#scope.loop.afterTurn({ run: () => (this.flush(), true) });
+  }
+}
+
+/** An `uninterruptible` is no longer under `innermost`, so the aborts that it held back are due. */
+export function resumeAborts(innermost: Scope | undefined): void {
+  for (let scope = innermost; scope !== undefined; scope = scope.parent) {
+    (scope.signals as Signals | undefined)?.abortSoon(undefined);
   }
 }

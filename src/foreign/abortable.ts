@@ -44,9 +44,11 @@ const ABORTABLE: WaitKind<unknown, Running> = {
       if (fired === undefined || !(heard || isAbortError(error))) throw error;
       throw asCancel(deliver(fired), error);
     }
-    if (cancel === undefined || work.discard === undefined) return outcome!.value;
+    // If the cancel was withdrawn, nothing else would tell the caller that the value may be cut off.
+    const withdrawn = heard && cancel === undefined;
+    if (!withdrawn && (cancel === undefined || work.discard === undefined)) return outcome!.value;
     drop(parent!.loop, work.label, outcome!.value, work.discard);
-    throw deliver(cancel);
+    throw deliver(cancel ?? fired!);
   },
 };
 

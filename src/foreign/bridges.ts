@@ -1,12 +1,12 @@
 import { badArgument, checkFunction, isThenable, needsFunction } from "../core/arguments.js";
 import { node } from "../core/builtins.js";
 import { currentLoop, currentScope, scopeStorage } from "../core/current.js";
-import { discardOf, type DiscardOptions, drop } from "../core/discard.js";
+import { discardOf, type DiscardOptions } from "../core/discard.js";
 import { waitOn } from "../core/future.js";
 import { JOIN, join } from "../core/join.js";
 import { Abort, Signals } from "../core/signals.js";
 import { throwCancel } from "../core/wait.js";
-import { discardLateValue, toFuture } from "../tasks/work.js";
+import { discardLateValue, discardValue, toFuture } from "../tasks/work.js";
 import { waitAbortable } from "./abortable.js";
 
 /**
@@ -84,8 +84,7 @@ export function interruptible<T>(
     prevails: () => future.state === "failed",
     abandon(wait) {
       future.unwatch(wait);
-      if (future.state === "fulfilled")
-        drop(scope.loop, "interruptible()", future.outcome, discard);
+      discardValue(future, "interruptible()", discard);
     },
   });
 }

@@ -3,13 +3,17 @@ import { currentScope } from "../core/current.js";
 import { queueMicrotask } from "../core/host.js";
 import { runInScope } from "../core/operation.js";
 import { Scope, type ScopeOwner } from "../core/scope.js";
-import type { Signals } from "../core/signals.js";
+import { resumeAborts } from "../core/signals.js";
 import { Wait, type WaitKind } from "../core/wait.js";
 
 const SHELTERED: WaitKind<unknown, Shelter> = {
   describe: () => "uninterruptible()",
   shelters: (shelter) => shelter.scope,
-  interrupt: () => "defer",
+  interrupt({ parent }, error) {
+    // Like a branch in a foreign promise, it keeps its own copy, since a sibling may take this one.
+    if (parent!.outerCancels > 0 && parent!.first === parent!.last) parent!.pending ??= error;
+    return "defer";
+  },
   prevails: () => true,
   cleanup: true,
   take({ data: { outcome }, parent, cancel }) {
@@ -19,12 +23,6 @@ const SHELTERED: WaitKind<unknown, Shelter> = {
     return outcome!.value;
   },
 };
-
-function resumeAborts(innermost: Scope | undefined): void {
-  for (let scope = innermost; scope !== undefined; scope = scope.parent) {
-    (scope.signals as Signals | undefined)?.abortSoon(undefined);
-  }
-}
 
 /**
  * The body runs in a scope beside the caller's task, where no cancel walks, and a wait stands in

@@ -1,12 +1,19 @@
 import { show } from "../core/arguments.js";
 import { currentLoop } from "../core/current.js";
-import { type Discard, discardOf, type DiscardOptions, drop } from "../core/discard.js";
+import { type Discard, discardOf, type DiscardOptions } from "../core/discard.js";
 import { type CancelledError, cancelledError } from "../core/errors.js";
 import { ExceptionGroup } from "../core/exception-group.js";
 import { Future, type ReadonlyFuture } from "../core/future.js";
 import { join } from "../core/join.js";
 import type { Loop } from "../core/scope.js";
-import { discardLateValue, type ResultOf, toFutures, type Work, workList } from "./work.js";
+import {
+  discardLateValue,
+  discardValue,
+  type ResultOf,
+  toFutures,
+  type Work,
+  workList,
+} from "./work.js";
 
 class All extends Future<unknown[]> {
   readonly #children: ReadonlyFuture<unknown>[];
@@ -39,9 +46,7 @@ class All extends Future<unknown[]> {
     if (this.#stopped.length === 0) {
       return this.setResult(this.#children.map((child) => child.outcome));
     }
-    for (const { state, outcome } of new Set(this.#children)) {
-      if (state === "fulfilled") drop(this.core, "all()", outcome, this.#discard);
-    }
+    for (const child of new Set(this.#children)) discardValue(child, "all()", this.#discard);
     const failed = this.#stopped.filter(({ state }) => state === "failed");
     const errors = [...new Set(failed.map((child) => child.exception()))];
     if (errors.length === 0) return this.copyOutcome(this.#stopped[0]!);

@@ -12,6 +12,8 @@ class Subscription {
   readonly futures = new Set<ForeignFuture<unknown>>();
   /** Of the last waiter that gave up and has one. */
   discard: Discard | undefined;
+  /** How many of the futures that got the value have not given it up. */
+  owners = 0;
   readonly #loop: Loop;
 
   constructor(loop: Loop, promise: PromiseLike<unknown>) {
@@ -19,7 +21,8 @@ class Subscription {
     Promise.resolve(promise).then(
       (value) => {
         subscriptions.delete(promise);
-        if (this.futures.size === 0) drop(this.#loop, "a wait that gave up", value, this.discard);
+        this.owners = this.futures.size;
+        if (this.owners === 0) drop(this.#loop, "a wait that gave up", value, this.discard);
         for (const future of this.futures) future.settle("fulfilled", value);
       },
       (error: unknown) => {
@@ -65,6 +68,13 @@ export class ForeignFuture<T> extends Future<T> {
     this.#subscription.discard = this.discard ?? this.#subscription.discard;
     if (this.#watcher !== undefined) count(this.core, this.#watcher, -1);
     return super.settle(state, outcome);
+  }
+
+  /** Gives up its value, which is dropped once every waiter that got it has done the same. */
+  giveUp(by: string, discard: Discard | undefined): void {
+    const subscription = this.#subscription;
+    subscription.discard = discard ?? subscription.discard;
+    if (--subscription.owners === 0) drop(this.core, by, this.outcome, subscription.discard);
   }
 
   override describe(): string {

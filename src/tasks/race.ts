@@ -1,13 +1,20 @@
 import { outOfRange } from "../core/arguments.js";
 import { currentLoop } from "../core/current.js";
-import { type Discard, discardOf, type DiscardOptions, drop } from "../core/discard.js";
+import { type Discard, discardOf, type DiscardOptions } from "../core/discard.js";
 import { type CancelledError, cancelledError } from "../core/errors.js";
 import { Future, type ReadonlyFuture } from "../core/future.js";
 import { join } from "../core/join.js";
 import { Finished, originOf } from "../core/origin.js";
 import { type Loop, Scope } from "../core/scope.js";
 import { Wait } from "../core/wait.js";
-import { discardLateValue, type ResultOf, toFutures, type Work, workList } from "./work.js";
+import {
+  discardLateValue,
+  discardValue,
+  type ResultOf,
+  toFutures,
+  type Work,
+  workList,
+} from "./work.js";
 
 /** A call that has its result already, and can give back what it took. */
 interface Early {
@@ -83,9 +90,7 @@ class Race extends Future {
     if (this.done) return;
     this.copyOutcome(winner);
     for (const loser of this.#takers) {
-      if (loser !== winner && loser.state === "fulfilled") {
-        drop(this.core, "race()", loser.outcome, this.#discard);
-      }
+      if (loser !== winner) discardValue(loser, "race()", this.#discard);
     }
   }
 

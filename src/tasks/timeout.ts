@@ -7,6 +7,7 @@ import { asCancel, heardCancels, isAbortError } from "../core/heard.js";
 import { PRINT } from "../core/host.js";
 import { openScope, runInScope, ScopePromise } from "../core/operation.js";
 import type { Scope } from "../core/scope.js";
+import { resumeAborts } from "../core/signals.js";
 import { taskOf } from "../core/task.js";
 import { Timer } from "../core/timers.js";
 
@@ -143,6 +144,7 @@ export class Deadline {
     scope.loop.observer?.leavingBehind(scope);
     this.#leftBy = taskOf(scope)?.describe() ?? "code outside any task";
     const error = this.#stopError();
+    resumeAborts(scope.parent);
     scope.detach();
     this.#result.reject(error);
   }

@@ -1,7 +1,7 @@
 import { badArgument, isThenable, toArray } from "../core/arguments.js";
 import { Coroutine } from "../core/coroutine.js";
 import { currentLoop, currentScope } from "../core/current.js";
-import type { Discard } from "../core/discard.js";
+import { type Discard, drop } from "../core/discard.js";
 import { Future, ReadonlyFuture } from "../core/future.js";
 import { Finished, originOf } from "../core/origin.js";
 import { type Loop, type Member, Scope } from "../core/scope.js";
@@ -87,6 +87,17 @@ export function discardLateValue(
   if (discard === undefined) return;
   if (future instanceof Task) taskDiscards.set(future, discard);
   else if (future instanceof ForeignFuture) future.discard = discard;
+}
+
+/** Gives up the value of `future`, which had been passed to {@link discardLateValue}. */
+export function discardValue(
+  future: ReadonlyFuture<unknown>,
+  by: string,
+  discard: Discard | undefined,
+): void {
+  if (future.state !== "fulfilled") return;
+  if (future instanceof ForeignFuture) future.giveUp(by, discard);
+  else drop(future.core, by, future.outcome, discard);
 }
 
 /**

@@ -182,3 +182,33 @@ virtual("a discard that is no function is refused by name", () => {
 });
 
 function noop() {}
+
+virtual("a value that comes with a cancel has one owner, though two wait for it", async () => {
+  for (const leaving of [1, 2]) {
+    const gate = foreign();
+    const discarded = [];
+    const discard = (value) => discarded.push(value);
+    const tasks = [0, 1].map(() => createTask(() => interruptible(gate.promise, { discard })));
+    getRunningLoop().callSoon(() => {
+      gate.resolve("connection");
+      queueMicrotask(() => tasks.slice(0, leaving).forEach((task) => task.cancel()));
+    });
+    const outcomes = await Promise.allSettled(tasks);
+    const received = outcomes.flatMap(({ value }) => value ?? []);
+    assert.deepEqual([received.length, discarded.length], leaving === 1 ? [1, 0] : [0, 1]);
+  }
+});
+
+virtual("a withdrawn cancel does not make a cut-off value a success", async () => {
+  const discarded = [];
+  const stream = (signal) =>
+    new Promise((resolve) => signal.addEventListener("abort", () => resolve("half")));
+  for (const options of [undefined, { discard: (value) => discarded.push(value) }]) {
+    const task = createTask(() => withSignal(stream, options));
+    await sleep(0);
+    task.cancel();
+    task.uncancel();
+    await cancelled(task);
+  }
+  assert.deepEqual(discarded, ["half"]);
+});
