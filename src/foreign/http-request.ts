@@ -67,6 +67,7 @@ export class HttpRequest implements Occupant {
   #deserted = false;
   /** The handler has been cancelled, and has given no sign of its end. */
   #unwinding = false;
+  #cancelledUnanswered = false;
   #announcingEnd = false;
   #outOfSight: Timer | undefined;
 
@@ -81,6 +82,8 @@ export class HttpRequest implements Occupant {
       if (event === "end") wrapListeners(request, event, (call) => this.call(call, request));
       return this.#emit(emit, event);
     });
+    // `response.end(await work)` looks the method up before any cancel.
+    this.#watchEnd(response);
     shadow(response, "emit", (emit, [event]) => {
       if (event === "close") this.closed();
       return this.#emit(emit, event);
@@ -162,15 +165,21 @@ export class HttpRequest implements Occupant {
     const response = this.#response;
     const unanswered = response?.writableEnded === false;
     if (unanswered && !this.cancelled) {
-      shadow(response, "end", (end) => {
-        if (!this.#announcingEnd) this.#handlerFinished();
-        return end();
-      });
+      this.#cancelledUnanswered = true;
+      // Middleware may have wrapped `end` since, and may not pass the call on.
+      this.#watchEnd(response);
     }
     this.#cancel = error;
     this.#deserted = false;
     this.#unwinding ||= unanswered || this.#scope.first !== undefined;
     this.#reviewSoon();
+  }
+
+  #watchEnd(response: ServerResponse): void {
+    shadow(response, "end", (end) => {
+      if (this.#cancelledUnanswered && !this.#announcingEnd) this.#handlerFinished();
+      return end();
+    });
   }
 
   #handlerFinished(): void {

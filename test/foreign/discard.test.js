@@ -29,7 +29,7 @@ function poolTaking(ms) {
       new Promise((resolve) => {
         getRunningLoop().callLater(ms, () => {
           pool.out++;
-          resolve({ release: () => void pool.out-- });
+          resolve({ release: () => pool.out-- });
         });
       }),
   };
@@ -103,7 +103,7 @@ virtual("what a loser of a race gives back is not discarded too", async () => {
 virtual("discard runs in no task, may wait, and has its failure reported", async ({ reports }) => {
   const discard = async (value) => {
     await sleep(1);
-    throw new Error(`${value} in ${currentTask()}`);
+    throw new Error(`${value} in ${currentTask()?.name}`);
   };
   await rejects(
     timeout(1, () => outsideTask(() => sleep(2, "late")), { discard }),

@@ -285,3 +285,18 @@ test("bad arguments are named", () => {
   assert.throws(() => serveHttp(createServer(), { shutdownTimeout: -1 }), /shutdownTimeout/);
   assert.throws(() => serveHttp(createServer(), { timeout: 1 }), /no option "timeout"/);
 });
+
+real("response.end(await work) drops a cancel that came too late", async () => {
+  const work = foreign();
+  const after = foreign();
+  await deserted(
+    async (_request, response) => {
+      response.end(await work.promise);
+      after.resolve(await outcomeOf(sleep(1, "went on")));
+    },
+    async () => {
+      work.resolve("late");
+      assert.equal(await after.promise, "went on");
+    },
+  );
+});
