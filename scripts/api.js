@@ -50,7 +50,8 @@ function find(module, name) {
 }
 
 const entries = Object.entries(entryPoints).flatMap(([subpath, { types }]) => {
-  if (types === undefined) return [];
+  // Only the code that the loader writes imports the checks.
+  if (types === undefined || subpath === "./checks") return [];
   const module = moduleAt(join(types));
   return [
     {

@@ -18,12 +18,15 @@ await build({
     testing: "src/testing/index.ts",
     worker: "src/worker.ts",
     bullmq: "src/bullmq.ts",
+    checks: "src/checks.ts",
+    // Not exported. The tests of the transform load it.
+    transform: "src/tooling/transform/index.ts",
     // Started by these names, from src/executors/link.ts and src/executors/worker/serve.ts.
     "pool-worker": "src/pool-worker.ts",
     sentry: "src/executors/worker/sentry.ts",
   },
   platform: "node",
-  external: ["bullmq"],
+  external: ["bullmq", /^@babel\//, /^@jridgewell\//, "magic-string", "unplugin"],
   output: {
     dir: "dist",
     chunkFileNames: "shared-[name].js",

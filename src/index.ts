@@ -162,4 +162,6 @@ export {
 } from "./loop/event-loop.js";
 export { run, type RunOptions } from "./loop/run.js";
 
+export { assertLoader } from "./tooling/assert-loader.js";
+
 export { serveHttp, type ServeHttpOptions } from "./foreign/serve-http.js";

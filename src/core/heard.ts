@@ -23,16 +23,29 @@ function dependantsOf(signal: AbortSignal): AbortSignal[] {
 /** How far down a chain of causes to look. A chain may be a circle. */
 const MOST_CAUSES = 8;
 
+/** `error`, its cause, the cause of that, and so on. */
+export function causesOf(error: unknown): Partial<Error>[] {
+  const chain: Partial<Error>[] = [];
+  let at = error;
+  for (
+    ;
+    typeof at === "object" && at !== null && chain.length < MOST_CAUSES;
+    at = (at as Error).cause
+  ) {
+    chain.push(at);
+  }
+  return chain;
+}
+
 /** Whether `error` plainly is an abort. It may come from another realm, as Node's do under Jest. */
 export function isAbortError(error: unknown): boolean {
-  let at = error as Error | null | undefined;
-  for (let depth = 0; typeof at === "object" && at !== null && depth < MOST_CAUSES; depth++) {
-    if (at instanceof CancelledError) return true;
-    if (/Abort(ed)?Error\b/.test(`${at.name} ${at.constructor?.name}`)) return true;
-    if (errorCode(at) === "ABORT_ERR" || errorCode(at) === "ERR_CANCELED") return true;
-    at = at.cause as Error | null | undefined;
-  }
-  return false;
+  return causesOf(error).some(
+    (each) =>
+      /Abort(ed)?Error\b/.test(`${each.name} ${each.constructor?.name}`) ||
+      errorCode(each) === "ABORT_ERR" ||
+      errorCode(each) === "ERR_CANCELED" ||
+      each instanceof CancelledError,
+  );
 }
 
 /** The error that stands for `failure`, which `cancel` brought about. */

@@ -46,6 +46,9 @@ export interface ScopeSignals {
  */
 type ScopeState = "open" | "detached" | "ended";
 
+/** Set once a file that the loader has rewritten is running. */
+export const cancelWatchers: { loader?: (scope: Scope, error: CancelledError) => void } = {};
+
 /** A region of cancellation. It holds its current waits and child scopes, in the order made. */
 export class Scope {
   readonly loop: Loop;
@@ -65,6 +68,8 @@ export class Scope {
   /** Once the cancel is permanent, how many waits have been tried since; otherwise -1. */
   strikes = -1;
   signals: ScopeSignals | undefined = undefined;
+  /** With the loader, the place of the latest `await`. */
+  site: string | undefined = undefined;
 
   constructor(loop: Loop, parent: Scope | undefined, owner: ScopeOwner | undefined) {
     this.loop = loop;
@@ -149,6 +154,7 @@ export class Scope {
   /** Makes `error` pending, and sends it to every wait in this scope and its child scopes. */
   deliver(error: CancelledError): void {
     this.pending = error;
+    cancelWatchers.loader?.(this, error);
     let signals = this.signals && [this.signals];
     if (this.first === undefined) this.reviewStall();
     for (let at = this.first; at !== undefined; at = this.following(at)) {

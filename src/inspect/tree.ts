@@ -15,7 +15,7 @@ export interface WaitInfo {
   duration: number | undefined;
   /** The timeouts and groups around the wait, outermost first. */
   scopes: string[];
-  /** In debug mode, where the wait was made, as `file:line:column`. */
+  /** In debug mode or with the loader, where the wait was made, as `file:line:column`. */
   site?: string | undefined;
 }
 
@@ -62,6 +62,13 @@ function scopesAround(member: Member, top: Scope): string[] {
   return names.toReversed();
 }
 
+/** With the loader: the innermost `await` that led into `scope`. Code in no task shares one scope. */
+function lastAwait(scope: Scope | undefined): string | undefined {
+  let at = scope;
+  while (at !== undefined && at.site === undefined) at = scopeAround(at);
+  return at?.parent && at.site;
+}
+
 /** Describes the waits at or under `member`, with the scopes between them and `top`. */
 export function waitsUnder(member: Member, top: Scope): WaitInfo[] {
   const now = top.loop.clock.now();
@@ -75,10 +82,15 @@ export function waitsUnder(member: Member, top: Scope): WaitInfo[] {
         description: kind.describe(data),
         duration,
         scopes: scopesAround(at, top),
-        site: placeOfWait(at),
+        site: placeOfWait(at) ?? lastAwait(at.parent),
       });
     } else if (at.first === undefined && at !== running) {
-      waits.push({ description: FOREIGN, duration: undefined, scopes: scopesAround(at, top) });
+      waits.push({
+        description: FOREIGN,
+        duration: undefined,
+        scopes: scopesAround(at, top),
+        site: lastAwait(at),
+      });
     }
   }
   return waits;

@@ -1,0 +1,3 @@
+import "./loop/event-loop.js";
+
+export { loaderChecks } from "./tooling/checks/index.js";

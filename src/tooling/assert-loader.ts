@@ -1,0 +1,19 @@
+import { InvalidStateError } from "../core/errors.js";
+
+/**
+ * Throws unless the loader has rewritten the file that calls it.
+ *
+ * @throws {InvalidStateError} The loader is off for that file.
+ * @example
+ * assertLoader(); // at the top of main.ts
+ */
+export function assertLoader(): void;
+/** @internal The loader adds an argument to each call. */
+export function assertLoader(proof: unknown): void;
+export function assertLoader(proof?: unknown): void {
+  if (proof !== undefined) return;
+  throw new InvalidStateError(
+    "assertLoader() was called from a file that the loader has not rewritten, so its awaits are " +
+      "not cancel points.\nStart Node with --import asyncio-ts/register, or add asyncio-ts/plugin to the bundler.",
+  );
+}

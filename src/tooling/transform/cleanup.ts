@@ -1,0 +1,87 @@
+// Rewrites the code that counts as cleanup, in which there are no checks.
+import type { BlockStatement, CatchClause, Node, TryStatement } from "@babel/types";
+import type { Context } from "./context.js";
+import { asCleanup, ENTER, ERROR, through } from "./snippets.js";
+import { type Call, invokes, isFunction, isNamed, nodesIn, splitAccess } from "./syntax.js";
+
+/** Whether any code but the block's own can run in it. Getters and the like do not count. */
+function reachesOut(block: Node): boolean {
+  return nodesIn(block).some(
+    (node) =>
+      invokes(node) ||
+      /^(Await|Yield)Expression$|^ForOfStatement$/.test(node.type) ||
+      (node.type === "VariableDeclaration" && node.kind === "await using"),
+  );
+}
+
+const beginCleanup = ({ activation }: Context): string => `cleanup(${activation.waits})`;
+
+/** Where a block's statements begin, after any directives. */
+export function bodyStart({ start, directives }: BlockStatement): number {
+  return directives.at(-1)?.end ?? start! + 1;
+}
+
+/** For a `finally` block, or the body of a dispose method. Gives the context inside it. */
+export function rewriteCleanup(block: BlockStatement, context: Context): Context {
+  const { edits } = context;
+  if (!reachesOut(block)) return context;
+  if (context.mode === "cleanup") {
+    edits.open(bodyStart(block), `${ENTER};`);
+  } else {
+    const [before, after] = asCleanup(beginCleanup(context), false);
+    edits.open(bodyStart(block), `;${before}`);
+    edits.close(block.end! - 1, after);
+  }
+  return { ...context, mode: "cleanup" };
+}
+
+function canTakeCancel({ block }: TryStatement, { activation }: Context): boolean {
+  if (activation.topLevel) return false;
+  return activation.waits || nodesIn(block).some((node) => isNamed(node, "throwIfCancelled"));
+}
+
+/** Gives the context inside the clause. */
+export function rewriteCatch(
+  clause: CatchClause,
+  statement: TryStatement,
+  context: Context,
+): Context {
+  const { edits, mode, activation } = context;
+  const { param, body } = clause;
+  if (mode === "cleanup") {
+    edits.wrap(body, `{${ENTER};`, "}");
+    return context;
+  }
+  const rethrows = canTakeCancel(statement, context);
+  if (!rethrows && !reachesOut(clause)) return context;
+  const name = param?.type === "Identifier" ? param.name : ERROR;
+  const begin = rethrows ? `caught(${name},${activation.epoch() ?? "1/0"})` : beginCleanup(context);
+  const [before, after] = asCleanup(begin, rethrows);
+  if (param && name === ERROR) {
+    edits.open(param.start!, `${ERROR}){${before}let `);
+    edits.replace(param.end!, ")", `=${ERROR};`);
+    edits.close(body.end!, `${after}}`);
+  } else {
+    edits.wrap(body, `${param ? "" : `(${ERROR})`}{${before}`, `${after}}`);
+  }
+  return { ...context, mode: "cleanup" };
+}
+
+/** Whether `member`, of a class or an object, is named `[Symbol.dispose]` or `[Symbol.asyncDispose]`. */
+export function isDisposeMember(member: Node): boolean {
+  if (!("computed" in member && "key" in member) || member.computed !== true) return false;
+  const key = splitAccess(member.key);
+  return (
+    isNamed(key?.object, "Symbol") && (key?.name === "dispose" || key?.name === "asyncDispose")
+  );
+}
+
+/** The callbacks of `promise.catch(…)`, `.finally(…)` and `.then(_, …)` are cleanup too. */
+export function rewriteHandlers(call: Call, { edits }: Context): void {
+  const name = splitAccess(call.callee)?.name;
+  if (name !== "catch" && name !== "finally" && name !== "then") return;
+  const handler = call.arguments[name === "then" ? 1 : 0];
+  if (handler === undefined || handler.type === "SpreadElement") return;
+  if (isFunction(handler) && !reachesOut(handler.body)) return;
+  edits.wrap(handler, ...through("unchecked"));
+}

@@ -1,0 +1,101 @@
+// Rewrites the places where a function suspends.
+import type {
+  AwaitExpression,
+  ForOfStatement,
+  Node,
+  VariableDeclaration,
+  YieldExpression,
+} from "@babel/types";
+import { isReadable } from "./bindings.js";
+import type { Context } from "./context.js";
+import { branchesOf, isConstant, startsWork } from "./operands.js";
+import { CHECKS, CLEANUP, ENTER, followedBy, LEAVE, ON, through } from "./snippets.js";
+import { namesIn, nodesIn, suspends } from "./syntax.js";
+
+/** Throws a cancel that is due, once it has seen to the promises that are then never awaited. */
+function check(at: Node, { activation, bindings, site }: Context): string {
+  const epoch = activation.epoch();
+  const left = [...activation.awaited]
+    .filter(([name, last]) => last > at.start! && isReadable(bindings, name, at.start!))
+    .map(([name]) => `,${name}`);
+  const taken = epoch === undefined ? "0" : `${epoch}=${CHECKS}.now()`;
+  return `${ON}&&${CHECKS}.due(${site(at)},${epoch ?? "1/0"})&&${CHECKS}.stop(${taken}${left.join("")})`;
+}
+
+function checkBefore(operand: Node, at: Node, context: Context): void {
+  for (const branch of branchesOf(operand).filter(startsWork)) {
+    if (context.mode === "checked") {
+      context.edits.wrap(branch, `(${check(at, context)},`, ")");
+    } else if (!nodesIn(branch).some(suspends)) {
+      // The checks are off in the function that it calls, too.
+      const [before, after] = through("unchecked");
+      context.edits.wrap(branch, `${before}()=>`, `${after}()`);
+    }
+  }
+}
+
+function noteSite(node: AwaitExpression, { edits, site }: Context): void {
+  if (isConstant(node.argument)) return;
+  edits.wrap(node.argument, `(${ON}&&${CHECKS}.at(${site(node)}),`, ")");
+}
+
+// Cleanup is marked in the async context, which a caller gets back whenever the function suspends.
+// So the mark is taken off before each suspension, and put on again after it.
+
+export function rewriteAwait(node: AwaitExpression, context: Context): void {
+  const { edits, mode } = context;
+  if (mode === "cleanup") {
+    edits.wrap(node, ...followedBy(ENTER));
+    edits.wrap(node.argument, ...followedBy(LEAVE));
+    return noteSite(node, context);
+  }
+  if (mode !== "checked" || !branchesOf(node.argument).every(startsWork)) noteSite(node, context);
+  checkBefore(node.argument, node, context);
+}
+
+export function rewriteYield(node: YieldExpression, { edits, mode, site }: Context): void {
+  if (mode !== "cleanup") return;
+  edits.wrap(node, ...followedBy(ENTER));
+  if (!node.argument) edits.close(node.end!, ` void ${LEAVE}`);
+  else if (!node.delegate) edits.wrap(node.argument, ...followedBy(LEAVE));
+  else edits.wrap(node.argument, ...through("cleanupSteps", `${site(node)},${CLEANUP}`));
+}
+
+/** `outermost` is the loop with its labels. */
+export function rewriteForAwait(node: ForOfStatement, outermost: Node, context: Context): void {
+  const { edits, mode, activation } = context;
+  const site = context.site(node);
+  if (mode === "checked") {
+    edits.wrap(node.right, ...through("steps", `${site},${activation.epoch() ?? "1/0"}`));
+  } else if (mode === "unguarded") {
+    edits.wrap(node.right, ...through("cleanupSteps", site));
+  } else {
+    edits.wrap(outermost, "try{", `}finally{${ENTER}}`);
+    edits.wrap(node.right, ...through("cleanupSteps", `${site},${CLEANUP}`));
+    return edits.wrap(node.body, `{${ENTER};`, "}");
+  }
+  checkBefore(node.right, node, context);
+}
+
+function disposal(name: string, { mode }: Context): string {
+  const [before, after] = through("disposer");
+  const declaration = `await using ${CHECKS}Dispose${name}=${before}${name}${after};`;
+  if (mode !== "cleanup") return declaration;
+  // Disposals run from last to first, so these two stand around the suspension.
+  const mark = (step: string): string => `using ${CHECKS}${step}${name}=${CLEANUP}?.${step};`;
+  return mark("entering") + declaration + mark("leaving");
+}
+
+/** Turns `await using r = …` into a `const`, and a second declaration that disposes of it as cleanup. */
+export function rewriteAwaitUsing(node: VariableDeclaration, parent: Node, context: Context): void {
+  const { edits } = context;
+  if (parent.type === "ForStatement") return;
+  edits.replace(node.start!, "await", "");
+  edits.replace(node.start!, "using", "const");
+  for (const declarator of node.declarations) {
+    const text = disposal(namesIn(declarator.id)[0]!, context);
+    if (parent.type === "ForOfStatement") return edits.wrap(parent.body, `{${text}`, "}");
+    edits.close(declarator.end!, `;${text}`);
+    if (declarator !== node.declarations.at(-1)) edits.replace(declarator.end!, ",", "const ");
+  }
+}
