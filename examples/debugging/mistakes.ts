@@ -8,7 +8,7 @@ async function poll() {
 await run(
   async () => {
     const task = createTask(poll, { name: "poller" });
-    await Promise.race([new Queue().get(), sleep(10)]);
+    await Promise.race([new Queue().get(), sleep(10)]); // eslint-disable-line asyncio-ts/no-promise-combinator
     task.printStack({ file: process.stdout });
     await task.cancelAndWait();
     for (const end = Date.now() + 150; Date.now() < end;);
