@@ -18,6 +18,7 @@ await build({
     testing: "src/testing/index.ts",
     worker: "src/worker.ts",
     bullmq: "src/bullmq.ts",
+    eslint: "src/eslint.ts",
     checks: "src/checks.ts",
     // Not exported. The tests of the transform load it.
     transform: "src/tooling/transform/index.ts",
