@@ -53,6 +53,7 @@ const entries = Object.entries(entryPoints).flatMap(([subpath, { types }]) => {
   // Only the code that the loader writes imports the checks.
   if (types === undefined || subpath === "./checks") return [];
   const module = moduleAt(join(types));
+  if (module.exports.length === 0) return [];
   return [
     {
       title: join(packageName, subpath),

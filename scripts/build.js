@@ -1,7 +1,7 @@
 // Builds dist/: type declarations by tsc, and a few bundles, since a hundred small modules take five
 // times as long to import. On a fresh clone it installs the development tools first.
 import { execSync, spawnSync } from "node:child_process";
-import { existsSync, rmSync } from "node:fs";
+import { existsSync, rmSync, writeFileSync } from "node:fs";
 
 process.chdir(`${import.meta.dirname}/..`);
 
@@ -20,7 +20,11 @@ await build({
     bullmq: "src/bullmq.ts",
     eslint: "src/eslint.ts",
     checks: "src/checks.ts",
-    // Not exported. The tests of the transform load it.
+    register: "src/register.ts",
+    plugin: "src/plugin.ts",
+    jest: "src/jest.ts",
+    // Loaded by these names, from src/tooling/loader/.
+    "loader-hooks": "src/tooling/loader/hooks.ts",
     transform: "src/tooling/transform/index.ts",
     // Started by these names, from src/executors/link.ts and src/executors/worker/serve.ts.
     "pool-worker": "src/pool-worker.ts",
@@ -28,6 +32,13 @@ await build({
   },
   platform: "node",
   external: ["bullmq", /^@babel\//, /^@jridgewell\//, "magic-string", "unplugin"],
+  plugins: [
+    {
+      name: "load dist/checks.js itself, not only its chunk",
+      resolveId: (id, importer) =>
+        id === "./checks.js" && importer.endsWith("register.ts") ? { id, external: true } : null,
+    },
+  ],
   output: {
     dir: "dist",
     chunkFileNames: "shared-[name].js",
@@ -41,3 +52,9 @@ await build({
     },
   },
 });
+
+// CommonJS that a hook has compiled gets a `require` that cannot load an ES module, on Node 20.
+writeFileSync(
+  "dist/checks.cjs",
+  'module.exports = require("node:module").createRequire(__filename)("./checks.js");\n',
+);

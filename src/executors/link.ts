@@ -1,4 +1,5 @@
 // A worker of either kind, as a pool sees it.
+import { node } from "../core/builtins.js";
 import { BrokenExecutorError } from "./executor.js";
 import type { JobMessage } from "./messages.js";
 import type { Outcome } from "./wire.js";
@@ -24,6 +25,11 @@ export type OpenLink = (events: LinkEvents, maxHeapMb: number | undefined) => Li
 
 /** What the build makes of src/pool-worker.ts. */
 export const ENTRY = new URL("./pool-worker.js", import.meta.url);
+
+/** The URL of `asyncio-ts/register`, if it is on. It may have been imported with no flag to inherit. */
+export function loaderEntry(): string | undefined {
+  return node.workerThreads.getEnvironmentData("asyncio-ts/register") as string | undefined;
+}
 
 export function broken(what: string, cause?: unknown): BrokenExecutorError {
   return new BrokenExecutorError(

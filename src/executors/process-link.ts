@@ -3,7 +3,7 @@ import { fileURLToPath } from "node:url";
 import { node } from "../core/builtins.js";
 import { noop, setImmediate } from "../core/host.js";
 import type { BrokenExecutorError } from "./executor.js";
-import { broken, ENTRY, type OpenLink } from "./link.js";
+import { broken, ENTRY, loaderEntry, type OpenLink } from "./link.js";
 import {
   broadcast,
   type CallReply,
@@ -32,9 +32,14 @@ function inheritedFlags(): string[] {
 }
 
 export const openProcess: OpenLink = (events, maxHeapMb) => {
+  const loader = loaderEntry();
+  const flags = inheritedFlags();
   const child = node.childProcess.fork(fileURLToPath(ENTRY), [], {
     execArgv: [
-      ...inheritedFlags(),
+      ...flags,
+      ...(loader === undefined || flags.includes(`--import=${loader}`)
+        ? []
+        : [`--import=${loader}`]),
       ...(maxHeapMb === undefined ? [] : [`--max-old-space-size=${maxHeapMb}`]),
     ],
     serialization: "advanced",

@@ -3,6 +3,7 @@ import { pathToFileURL } from "node:url";
 import { isMainThread } from "node:worker_threads";
 import { errorCode } from "../../core/errors.js";
 import type { JobCode } from "../job.js";
+import { loaderEntry } from "../link.js";
 
 type Callable = (...args: unknown[]) => unknown;
 
@@ -56,6 +57,8 @@ async function registerTsx(): Promise<void> {
 
 async function importJob([url, name]: Exclude<JobCode, string>, key: string): Promise<Callable> {
   if (!tsxTried && !isMainThread) await registerTsx();
+  const loader = loaderEntry();
+  if (loader !== undefined) await import(loader);
   const exported = (await import(url)) as Record<string, unknown>;
   const fn = exported[name] ?? (exported["default"] as Record<string, unknown> | undefined)?.[name];
   if (typeof fn === "function") return remember(key, fn as Callable);

@@ -1,0 +1,3 @@
+import { createTransformer } from "./tooling/loader/jest.js";
+
+export default { createTransformer };

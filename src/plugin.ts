@@ -1,0 +1,1 @@
+export { esbuild, type PluginOptions, rollup, vite } from "./tooling/loader/bundlers.js";

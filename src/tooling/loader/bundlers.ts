@@ -1,0 +1,103 @@
+import { createUnplugin, type UnpluginOptions } from "unplugin";
+import { isOwnScript, labelOf } from "./files.js";
+import { refusal, transform } from "./transformer.js";
+
+/** Which of the application's files to rewrite. Those in `node_modules` never are. */
+export interface PluginOptions {
+  /** Globs or patterns for the paths to rewrite. By default, all. */
+  include?: string | RegExp | (string | RegExp)[] | undefined;
+  /** Globs or patterns for the paths to leave alone. */
+  exclude?: string | RegExp | (string | RegExp)[] | undefined;
+}
+
+/** The parts of a tool's context that are used here. */
+interface Context {
+  warn(message: string): void;
+  getCombinedSourcemap?(): object;
+}
+
+/** A bundler takes a file for an ES module unless it shows signs of CommonJS. */
+function formatOf(code: string, file: string): "module" | undefined {
+  if (/\.m[jt]s$/.test(file)) return "module";
+  return /\.c[jt]s$/.test(file) || /\b(module\.exports|exports\.|require\()/.test(code)
+    ? undefined
+    : "module";
+}
+
+function checked(options: PluginOptions): PluginOptions {
+  if (typeof options !== "object" || options === null)
+    throw new TypeError(
+      `asyncio-ts/plugin takes { include, exclude }, but got ${String(options)}.`,
+    );
+  for (const [name, value] of Object.entries(options)) {
+    if (name !== "include" && name !== "exclude")
+      throw new TypeError(`asyncio-ts/plugin takes include and exclude, but got "${name}".`);
+    if (![value ?? []].flat().every((each) => typeof each === "string" || each instanceof RegExp))
+      throw new TypeError(
+        `asyncio-ts/plugin needs globs or RegExps for ${name}, but got ${value}.`,
+      );
+  }
+  return options;
+}
+
+const plugin = createUnplugin<PluginOptions, false>((options, { framework }): UnpluginOptions => {
+  const { include, exclude = [] } = checked(options);
+  let root = process.cwd();
+  let testsInNode = false;
+
+  function handler(this: Context, code: string, id: string, how?: { ssr?: boolean }) {
+    if (framework === "vite" && !how?.ssr && !testsInNode) return undefined;
+    const file = id.replace(/\?.*/, "");
+    if (!isOwnScript(file)) return undefined;
+    try {
+      const result = transform(code, {
+        file,
+        label: labelOf(file, root),
+        runtime: "asyncio-ts/checks",
+        format: formatOf(code, file),
+        // Rollup has no early phase, so another plugin may have moved the lines already.
+        inputMap: framework === "rollup" ? this.getCombinedSourcemap?.() : undefined,
+      });
+      // esbuild reads one map for a file. The others join the maps of all steps themselves.
+      const to = framework === "esbuild" ? "original" : "input";
+      return result && { code: result.code, map: result.map(to) };
+    } catch (error) {
+      this.warn(refusal(file, error));
+      return undefined;
+    }
+  }
+
+  return {
+    name: "asyncio-ts",
+    enforce: "pre",
+    transform: {
+      filter: { id: { include, exclude: [/[\\/]node_modules[\\/]/, exclude].flat() } },
+      handler,
+    },
+    // esbuild lets only one plugin load a file.
+    esbuild: { onLoadFilter: /\.[cm]?[jt]sx?$/ },
+    vite: {
+      configResolved(config) {
+        root = config.root;
+        // Under jsdom, Vitest asks for the browser's code and runs it in Node.
+        const { test } = config as { test?: { browser?: { enabled?: boolean } } };
+        testsInNode = process.env["VITEST"] !== undefined && !test?.browser?.enabled;
+      },
+    },
+  };
+});
+
+/** A plugin for Vite and Vitest that makes each `await` a cancel point. It leaves browser code alone. */
+export function vite(options: PluginOptions = {}): { name: string } {
+  return plugin.vite(options);
+}
+
+/** A plugin for Rollup that makes each `await` a cancel point. */
+export function rollup(options: PluginOptions = {}): { name: string } {
+  return plugin.rollup(options);
+}
+
+/** A plugin for esbuild that makes each `await` a cancel point. */
+export function esbuild(options: PluginOptions = {}): { name: string; setup(build: object): void } {
+  return plugin.esbuild(options);
+}

@@ -1,0 +1,85 @@
+// Rewrites one file for Node, on whichever thread is loading it.
+import { readFileSync } from "node:fs";
+import type { LoadFnOutput } from "node:module";
+import { join } from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import type { TransformOptions } from "../transform/index.js";
+import { cached } from "./cache.js";
+import { DIST, isOwnScript, labelOf } from "./files.js";
+import {
+  digest,
+  refusal,
+  transform,
+  transformVersion,
+  WARNING,
+  withInlineMap,
+} from "./transformer.js";
+
+// Named in full, since a file elsewhere in a workspace may have no way to the package.
+const CHECKS_PATH = join(DIST, "checks.cjs");
+const CHECKS_URL = pathToFileURL(join(DIST, "checks.js")).href;
+
+const ROOT = process.cwd();
+const REFUSED = "\n/* asyncio-ts: not rewritten */";
+
+type Format = TransformOptions["format"];
+
+/** Gives "" if there is nothing to change. */
+function rewritten(code: string, file: string, label: string, format: Format): string {
+  const runtime = format === "commonjs" ? CHECKS_PATH : CHECKS_URL;
+  const result = transform(code, { file, label, runtime, format });
+  // Only the syntax tells what a typeless file is, and `require` takes no URL.
+  if (format === undefined && result?.code.includes(`require(${JSON.stringify(CHECKS_URL)})`))
+    return rewritten(code, file, label, "commonjs");
+  return result ? withInlineMap(result.code, result.map("original")) : "";
+}
+
+/** A map in a file of its own can change while the code does not. */
+function separateMap(code: string, file: string): string {
+  const at = code.lastIndexOf("sourceMappingURL=");
+  const name = at < 0 ? undefined : /^\w+=(?!data:)([^\s*]+)/.exec(code.slice(at))?.[1];
+  try {
+    return name === undefined ? "" : readFileSync(new URL(name, pathToFileURL(file)), "utf8");
+  } catch {
+    return "";
+  }
+}
+
+/** The file itself gives the warning, so a file that Node refuses too gets only Node's error. */
+function withWarning(code: string, file: string, isModule: boolean, error: unknown): string {
+  // Nothing accepts a file that ends too soon, and more text would change the error.
+  if (((error as { pos?: number }).pos ?? -1) >= code.trimEnd().length) return code;
+  const values = JSON.stringify([refusal(file, error), WARNING]);
+  const warn = `globalThis.process.emitWarning(...${values});`;
+  const early = `import "data:text/javascript;base64,${Buffer.from(warn).toString("base64")}";`;
+  return `${code}${REFUSED};${isModule ? early : warn}`;
+}
+
+/** `kind` is Node's name for the format, if it is known yet. */
+export function rewrite(code: string, file: string, kind: string | null | undefined): string {
+  // CommonJS can come by twice: through the load hook, and then as it is compiled.
+  if (code.includes(JSON.stringify(CHECKS_PATH) + ")") || code.includes(REFUSED)) return code;
+  const format = (["module", "commonjs"] as const).find((each) => kind?.startsWith(each));
+  const label = labelOf(file, ROOT);
+  const setting = JSON.stringify([transformVersion(), DIST, file, label, format]);
+  const key = digest(setting, code, separateMap(code, file));
+  try {
+    return cached(key, () => rewritten(code, file, label, format)) || code;
+  } catch (error) {
+    return withWarning(code, file, format === "module", error);
+  }
+}
+
+const decoder = new TextDecoder();
+
+export function rewriteLoaded(url: string, loaded: LoadFnOutput): LoadFnOutput {
+  const { source, format } = loaded;
+  // CommonJS that comes with no source is rewritten when it is compiled.
+  if (!source || !url.startsWith("file:")) return loaded;
+  if (format && !/^(module|commonjs|typescript)/.test(format)) return loaded;
+  const file = fileURLToPath(url);
+  if (!isOwnScript(file)) return loaded;
+  const code = typeof source === "string" ? source : decoder.decode(source);
+  const result = rewrite(code, file, format);
+  return result === code ? loaded : { ...loaded, source: result };
+}

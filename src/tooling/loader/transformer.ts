@@ -1,0 +1,42 @@
+// The transform is a file of its own, so that a start with a warm cache never loads the parser.
+import { createHash } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { join } from "node:path";
+import type { Transformed, TransformOptions } from "../transform/index.js";
+import { DIST } from "./files.js";
+
+/** What the build makes of src/tooling/transform/. */
+const FILE = join(DIST, "transform.js");
+
+let loaded: typeof import("../transform/index.js") | undefined;
+let version: string | undefined;
+
+export function transform(code: string, options: TransformOptions): Transformed | undefined {
+  loaded ??= createRequire(import.meta.url)(FILE) as NonNullable<typeof loaded>;
+  return loaded.transform(code, options);
+}
+
+export function digest(...parts: (string | Buffer)[]): string {
+  const hash = createHash("sha256");
+  for (const part of parts) hash.update(part).update("\0");
+  return hash.digest("hex");
+}
+
+/** Changes with each release, and with each build that changes the transform. */
+export function transformVersion(): string {
+  return (version ??= digest(readFileSync(FILE), readFileSync(join(DIST, "../package.json"))));
+}
+
+/** Of several such comments, the last one counts. */
+export function withInlineMap(code: string, map: string): string {
+  const data = Buffer.from(map).toString("base64");
+  return `${code}\n//# sourceMappingURL=data:application/json;base64,${data}`;
+}
+
+export function refusal(file: string, error: unknown): string {
+  const cause = error instanceof Error ? error.message : String(error);
+  return `asyncio-ts could not rewrite ${file}, so its awaits are not cancel points: ${cause}`;
+}
+
+export const WARNING = { code: "ASYNCIO_LOADER" };
