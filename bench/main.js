@@ -5,7 +5,7 @@ import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { runtime } from "../scripts/runtimes.js";
 
-const SUITES = ["scheduler", "scale", "network", "subprocess", "pools", "startup"];
+const SUITES = ["scheduler", "scale", "network", "subprocess", "pools", "loader", "startup"];
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,

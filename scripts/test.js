@@ -1,5 +1,5 @@
 // Runs the test files whose paths contain one of the arguments, or all of them.
-// Usage: npm test -- [--on node@24 | bun@1 | deno@2] [part-of-a-path...]
+// Usage: npm test -- [--on node@24 | bun@1 | deno@2] [--loader] [part-of-a-path...]
 import { spawnSync } from "node:child_process";
 import { readdirSync } from "node:fs";
 import { parseArgs } from "node:util";
@@ -9,7 +9,7 @@ process.chdir(`${import.meta.dirname}/..`);
 
 const { values, positionals: wanted } = parseArgs({
   allowPositionals: true,
-  options: { on: { type: "string" } },
+  options: { on: { type: "string" }, loader: { type: "boolean" } },
 });
 const files = readdirSync("test", { recursive: true, encoding: "utf8" })
   .map((file) => `./test/${file}`)
@@ -21,6 +21,7 @@ const limit = process.env.TEST_TIMEOUT ?? 180_000;
 const RUNS = {
   node: [
     [
+      ...(values.loader ? ["--import=asyncio-ts/register"] : []),
       "--expose-gc",
       "--test",
       "--test-reporter=spec",

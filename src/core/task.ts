@@ -7,6 +7,7 @@ import { currentLoop, currentScope, scopeStorage } from "./current.js";
 import { type Discard, drop } from "./discard.js";
 import { CancelledError, DeadlockError, InvalidStateError } from "./errors.js";
 import { AWAIT, type FutureState, ReadonlyFuture, waitOn } from "./future.js";
+import { heardCancels } from "./heard.js";
 import { PRINT } from "./host.js";
 import { UNTIL_ENDED } from "./join.js";
 import { isPropagatingThrough, propagateCancel } from "./propagation.js";
@@ -284,7 +285,9 @@ export function adoptAsTask<T>(call: Member, promise: PromiseLike<T>): Task<T> {
   task.scope.adopt(call);
   promise.then(
     // The call has happened, so its value stands even if a cancel came too late to stop it.
-    (value) => task.end("fulfilled", value),
+    // Only an abort that was heard may have cut it off.
+    (value) =>
+      heardCancels.has(task.scope.pending!) ? task.returned(value) : task.end("fulfilled", value),
     (error: unknown) => task.threw(error),
   );
   return task;

@@ -5,6 +5,7 @@ import { CancelledError } from "../core/errors.js";
 import { noop } from "../core/host.js";
 import { Abort, type Hold, Signals } from "../core/signals.js";
 import { waitAbortable } from "./abortable.js";
+import { cancelOfResend, noteStopped, type Sent } from "./resends.js";
 
 type Input = string | URL | Request;
 
@@ -25,13 +26,11 @@ class Exchange extends Abort {
   /** How many library waits are reading the body. They deliver a cancel by themselves. */
   #readers = 0;
 
-  constructor(input: Input, init: RequestInit) {
+  constructor(input: Input, init: RequestInit, { method, url }: Sent) {
     super();
-    const request =
-      typeof input === "object" && input !== null && "url" in input ? input : undefined;
     this.input = input;
-    this.label = `fetch ${init.method ?? request?.method ?? "GET"} ${publicPart(request?.url ?? input)}`;
-    const theirs = init.signal === undefined ? request?.signal : init.signal;
+    this.label = `fetch ${method} ${publicPart(url)}`;
+    const theirs = init.signal === undefined ? requestIn(input)?.signal : init.signal;
     if (theirs === undefined || theirs === null) return;
     this.#stopFollowing = follow(theirs, new WeakRef(this));
     collected.register(this, this.#stopFollowing, this);
@@ -42,13 +41,15 @@ class Exchange extends Abort {
     return this.#readers === 0 && body?.locked === true && node.stream.isReadable(body as never);
   }
 
-  async send(init: RequestInit): Promise<Response> {
+  async send(init: RequestInit, sent: Sent): Promise<Response> {
     // Looked up now, so that a test's mock is used; but a program may have put this one there.
     const send = globalThis.fetch === fetch ? fetchAtImport : globalThis.fetch;
     try {
       return this.#own(await send(this.input, { ...init, signal: this.signal }));
     } catch (error) {
       this.#finish();
+      const cancel: unknown = this.signal.reason;
+      if (cancel instanceof CancelledError) noteStopped(currentScope(), sent, cancel);
       throw error;
     }
   }
@@ -111,6 +112,20 @@ class Exchange extends Abort {
   }
 }
 
+function requestIn(input: Input): Request | undefined {
+  return typeof input === "object" && input !== null && "url" in input ? input : undefined;
+}
+
+function sentBy(input: Input, { method, body }: RequestInit): Sent {
+  const request = requestIn(input);
+  const url = request?.url ?? String(input as string | URL);
+  return {
+    method: method ?? request?.method ?? "GET",
+    url,
+    body: body ?? request?.body ?? undefined,
+  };
+}
+
 const WHOLE_BODY = ["text", "json", "arrayBuffer", "bytes", "blob", "formData"];
 
 function define(target: object, name: string | symbol, value: unknown): void {
@@ -123,10 +138,8 @@ function follow(signal: AbortSignal, exchange: WeakRef<Exchange>): () => void {
 }
 
 /** A URL without its password and query, which do not belong in a log. */
-function publicPart(url: unknown): string {
-  return String(url)
-    .replace(/(?<=\/\/)[^/]*@|[?#].*/gs, "")
-    .slice(0, 200);
+function publicPart(url: string): string {
+  return url.replace(/(?<=\/\/)[^/]*@|[?#].*/gs, "").slice(0, 200);
 }
 
 /**
@@ -134,7 +147,7 @@ function publicPart(url: unknown): string {
  * `for await` over its body. The `signal` option still works.
  *
  * If cancelled, closes the connection, also while the body is being read later. The server may have
- * acted on the request.
+ * acted on the request. While that cancel stands, the same request is not sent again.
  * @example
  * const user = await timeout(2000, async () => (await fetch(url)).json());
  */
@@ -146,8 +159,15 @@ export function fetch(input: string | URL | Request, init?: RequestInit): Promis
   const usable = signal === undefined || signal === null || typeof signal.aborted === "boolean";
   if (!usable || (init !== undefined && typeof init !== "object"))
     return fetchAtImport(input, init);
-  const exchange = new Exchange(input, options);
-  const start = (): Promise<Response> => exchange.send(options);
+  const sent = sentBy(input, options);
+  const swallowed = cancelOfResend(currentScope(), sent);
+  if (swallowed !== undefined) {
+    const refusal = Promise.reject(swallowed);
+    refusal.catch(noop);
+    return refusal;
+  }
+  const exchange = new Exchange(input, options, sent);
+  const start = (): Promise<Response> => exchange.send(options, sent);
   // A response that comes along with a cancel has lost its body, and is of no use.
   const discard = (): unknown => exchange.fire(undefined);
   return waitAbortable({ label: exchange.label, abort: exchange, listens: true, discard, start });

@@ -1,8 +1,9 @@
 import { scopeStorage } from "../core/current.js";
 import { cancelledError } from "../core/errors.js";
 import { type Loop, Scope } from "../core/scope.js";
-import { tasksOf } from "../core/task.js";
+import { Task, tasksOf } from "../core/task.js";
 import { Timer } from "../core/timers.js";
+import { RequestScope } from "../foreign/request-scope.js";
 import { formatTaskTree } from "../inspect/format.js";
 import { captureTree } from "../inspect/tree.js";
 
@@ -15,12 +16,24 @@ function delay(loop: Loop, ms: number): Promise<void> {
   });
 }
 
+/** Whether `task` works for an `uninterruptible` or an HTTP request, which end in their own time. */
+function isSpared({ heir, core }: Task): boolean {
+  for (let at = heir; at !== undefined && at.state !== "ended"; at = at.parent) {
+    if (at instanceof RequestScope) return at.parent !== core.root;
+    if (at.owner?.standIn !== undefined) return true;
+    if (at.owner instanceof Task) return isSpared(at.owner);
+  }
+  return false;
+}
+
 /** Tasks that the cleanup of others starts are left to finish until those others have ended. */
 async function endTasks(loop: Loop): Promise<void> {
   for (let tasks = tasksOf(loop); tasks.length > 0 && !loop.closed; tasks = tasksOf(loop)) {
     const error = cancelledError("run() is ending");
-    for (const task of tasks) task.cancelWith(error);
-    for (const task of tasks) if (!task.done) await task.ended();
+    const due = tasks.filter((task) => !isSpared(task));
+    for (const task of due) task.cancelWith(error);
+    for (const task of due) if (!task.done) await task.ended();
+    if (due.length === 0) await delay(loop, LOOK_AGAIN);
   }
 }
 

@@ -6,6 +6,7 @@ import {
   createTask,
   currentSignal,
   currentTask,
+  ensureFuture,
   gather,
   outsideTask,
   race,
@@ -254,4 +255,10 @@ real("a long-lived task that takes many signals does not grow", onNode, async ()
   const before = heapUsed();
   await rounds(20_000);
   await collectUntil(() => heapUsed() - before < 1_000_000);
+});
+
+virtual("a cancelled Future of withSignal does not end with a cut-off value", async () => {
+  const future = ensureFuture(FORMS.withSignal("cut"));
+  future.cancel();
+  await cancelled(future);
 });

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import {
+  all,
   createTask,
   currentSignal,
   currentTask,
@@ -130,4 +131,15 @@ test("a cancel at any point leaves it whole or not begun", async () => {
     }
   });
   assert.ok(points >= 5);
+});
+
+test("the end of run spares the tasks that work for it", async () => {
+  let results;
+  await runVirtual(async () => {
+    createTask(
+      async () => (results = await uninterruptible(() => all([() => sleep(10, "whole")]))),
+    );
+    await sleep(1);
+  });
+  assert.deepEqual(results, ["whole"]);
 });

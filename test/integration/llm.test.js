@@ -83,8 +83,7 @@ for (const [title, client] of Object.entries(CLIENTS)) {
     }
   });
 
-  const known = { ...onNode, todo: "the client takes the cancel for a fault, and sends again" };
-  real(`${title}: our fetch stops it with no signal`, known, () =>
+  real(`${title}: our fetch stops it with no signal`, onNode, () =>
     withMockApi(async (api) => {
       const ask = client({ baseURL: api.url, apiKey: "none", fetch });
       await rejects(

@@ -61,14 +61,13 @@ export function callUnchecked(fn: Function, self: unknown, args: unknown[]): unk
 }
 
 /** What disposes of `resource` as `await using` would, as cleanup. */
-export function disposerOf(resource: unknown): unknown {
+export function disposerOf(resource: unknown, around: Cleanup | undefined): unknown {
   if (Object(resource) !== resource) return resource;
   for (const key of [Symbol.asyncDispose, Symbol.dispose]) {
     const method: unknown = Reflect.get(resource as object, key);
     if (method === undefined || method === null) continue;
-    return {
-      [key]: typeof method === "function" ? () => callUnchecked(method, resource, []) : method,
-    };
+    if (typeof method !== "function") return { [key]: method };
+    return { [key]: () => (around?.leave(), callUnchecked(method, resource, [])) };
   }
   return {};
 }

@@ -105,7 +105,9 @@ const CHECKS = {
     typeof fn === "function" && cancellable() ? new Proxy(fn, UNCHECKED) : fn,
   ],
 
-  disposer: (resource: unknown): [unknown] => [cancellable() ? disposerOf(resource) : resource],
+  disposer: (resource: unknown, around?: Cleanup): [unknown] => [
+    cancellable() ? disposerOf(resource, around) : resource,
+  ],
 
   fetch: (global: unknown): unknown =>
     currentScope().parent === undefined || global !== globalThis.fetch || inCleanup()

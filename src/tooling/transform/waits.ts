@@ -10,7 +10,7 @@ import { isReadable } from "./bindings.js";
 import type { Context } from "./context.js";
 import { branchesOf, isConstant, startsWork } from "./operands.js";
 import { CHECKS, CLEANUP, ENTER, followedBy, LEAVE, ON, through } from "./snippets.js";
-import { namesIn, nodesIn, suspends } from "./syntax.js";
+import { childrenOf, namesIn, nodesIn, suspends } from "./syntax.js";
 
 /** Throws a cancel that is due, once it has seen to the promises that are then never awaited. */
 function check(at: Node, { activation, bindings, site }: Context): string {
@@ -77,23 +77,32 @@ export function rewriteForAwait(node: ForOfStatement, outermost: Node, context: 
   checkBefore(node.right, node, context);
 }
 
-function disposal(name: string, { mode }: Context): string {
-  const [before, after] = through("disposer");
+/** `neighbours` has the names of all the `await using` declarations of the same block. */
+function disposal(name: string, neighbours: string[], { mode }: Context): string {
+  const [before, after] = through("disposer", mode === "cleanup" ? CLEANUP : "void 0");
   const declaration = `await using ${CHECKS}Dispose${name}=${before}${name}${after};`;
   if (mode !== "cleanup") return declaration;
-  // Disposals run from last to first, so these two stand around the suspension.
-  const mark = (step: string): string => `using ${CHECKS}${step}${name}=${CLEANUP}?.${step};`;
-  return mark("entering") + declaration + mark("leaving");
+  // Disposals run from last to first, so these two stand around them all. None stands in between,
+  // because a resource that is null shares its tick with its neighbours.
+  const mark = (step: string, outermost: string | undefined): string =>
+    name === outermost ? `using ${CHECKS}${step}=${CLEANUP}?.${step};` : "";
+  return mark("entering", neighbours[0]) + declaration + mark("leaving", neighbours.at(-1));
+}
+
+function asyncResources(node: Node): string[] {
+  const declares = node.type === "VariableDeclaration" && node.kind === "await using";
+  return declares ? node.declarations.flatMap(({ id }) => namesIn(id)) : [];
 }
 
 /** Turns `await using r = …` into a `const`, and a second declaration that disposes of it as cleanup. */
 export function rewriteAwaitUsing(node: VariableDeclaration, parent: Node, context: Context): void {
   const { edits } = context;
   if (parent.type === "ForStatement") return;
+  const neighbours = childrenOf(parent).flatMap(asyncResources);
   edits.replace(node.start!, "await", "");
   edits.replace(node.start!, "using", "const");
   for (const declarator of node.declarations) {
-    const text = disposal(namesIn(declarator.id)[0]!, context);
+    const text = disposal(namesIn(declarator.id)[0]!, neighbours, context);
     if (parent.type === "ForOfStatement") return edits.wrap(parent.body, `{${text}`, "}");
     edits.close(declarator.end!, `;${text}`);
     if (declarator !== node.declarations.at(-1)) edits.replace(declarator.end!, ",", "const ");
