@@ -25,10 +25,17 @@ function hasSoundHooks(): boolean {
   return host.registerHooks !== undefined && (ahead.find((by) => by !== 0) ?? 0) >= 0;
 }
 
+const OBSERVED =
+  Boolean(process.env["NODE_V8_COVERAGE"] || process.env["VSCODE_INSPECTOR_OPTIONS"]) ||
+  [...process.execArgv, process.env["NODE_OPTIONS"]].join(" ").includes("--inspect");
+
+/** A map is most of a file's cost. Where nothing reads it, it is left out: the lines stay anyway. */
+const mapsAreRead = (): boolean => OBSERVED || process.sourceMapsEnabled;
+
 /** Goes in again after each later hook, since tsx reads a `.cts` file past the hooks before it. */
 function registerOnThread(entry: string): void {
   const { register } = host;
-  const ours = (): void => register("./loader-hooks.js", entry);
+  const ours = (): void => register("./loader-hooks.js", entry, { data: mapsAreRead() });
   ours();
   host.register = (...args) => {
     register(...args);
@@ -49,7 +56,7 @@ function rewriteWhenCompiled(seesAllImports: boolean): void {
       warnOfUnseenImports(code, file);
     // Node names the format of such a file, so one with none has been made CommonJS by a compiler.
     const known = format ?? (/\.m[jt]s$/.test(file) ? "commonjs" : undefined);
-    return compile.call(this, rewrite(code, file, known), file, format);
+    return compile.call(this, rewrite(code, file, known, mapsAreRead()), file, format);
   };
 }
 
@@ -59,7 +66,9 @@ export function install(entry: string): void {
     throw new Error("asyncio-ts/register needs Node. Elsewhere, build with asyncio-ts/plugin.");
   const synchronous = hasSoundHooks();
   if (synchronous)
-    host.registerHooks!({ load: (url, context, next) => rewriteLoaded(url, next(url, context)) });
+    host.registerHooks!({
+      load: (url, context, next) => rewriteLoaded(url, next(url, context), mapsAreRead()),
+    });
   else registerOnThread(entry);
   rewriteWhenCompiled(synchronous);
   setEnvironmentData("asyncio-ts/register", entry);

@@ -8,6 +8,7 @@ import { cached } from "./cache.js";
 import { DIST, isOwnScript, labelOf } from "./files.js";
 import {
   digest,
+  NotLoaded,
   refusal,
   transform,
   transformVersion,
@@ -22,16 +23,23 @@ const CHECKS_URL = pathToFileURL(join(DIST, "checks.js")).href;
 const ROOT = process.cwd();
 const REFUSED = "\n/* asyncio-ts: not rewritten */";
 
-type Format = TransformOptions["format"];
+interface Setting {
+  file: string;
+  label: string;
+  format: TransformOptions["format"];
+  mapped: boolean;
+}
 
 /** Gives "" if there is nothing to change. */
-function rewritten(code: string, file: string, label: string, format: Format): string {
+function rewritten(code: string, setting: Setting): string {
+  const { file, label, format, mapped } = setting;
   const runtime = format === "commonjs" ? CHECKS_PATH : CHECKS_URL;
   const result = transform(code, { file, label, runtime, format });
+  if (result === undefined) return "";
   // Only the syntax tells what a typeless file is, and `require` takes no URL.
-  if (format === undefined && result?.code.includes(`require(${JSON.stringify(CHECKS_URL)})`))
-    return rewritten(code, file, label, "commonjs");
-  return result ? withInlineMap(result.code, result.map("original")) : "";
+  if (format === undefined && result.code.includes(`require(${JSON.stringify(CHECKS_URL)})`))
+    return rewritten(code, { ...setting, format: "commonjs" });
+  return mapped ? withInlineMap(result.code, result.map("original")) : result.code;
 }
 
 /** A map in a file of its own can change while the code does not. */
@@ -56,23 +64,32 @@ function withWarning(code: string, file: string, isModule: boolean, error: unkno
 }
 
 /** `kind` is Node's name for the format, if it is known yet. */
-export function rewrite(code: string, file: string, kind: string | null | undefined): string {
+export function rewrite(
+  code: string,
+  file: string,
+  kind: string | null | undefined,
+  mapped: boolean,
+): string {
   // CommonJS can come by twice: through the load hook, and then as it is compiled.
   if (code.includes(JSON.stringify(CHECKS_PATH) + ")") || code.includes(REFUSED)) return code;
   const format = (["module", "commonjs"] as const).find((each) => kind?.startsWith(each));
-  const label = labelOf(file, ROOT);
-  const setting = JSON.stringify([transformVersion(), DIST, file, label, format]);
-  const key = digest(setting, code, separateMap(code, file));
+  const setting = { file, label: labelOf(file, ROOT), format, mapped };
+  const key = digest(
+    transformVersion() + DIST + JSON.stringify(setting),
+    code,
+    separateMap(code, file),
+  );
   try {
-    return cached(key, () => rewritten(code, file, label, format)) || code;
+    return cached(key, () => rewritten(code, setting)) || code;
   } catch (error) {
+    if (error instanceof NotLoaded) throw error;
     return withWarning(code, file, format === "module", error);
   }
 }
 
 const decoder = new TextDecoder();
 
-export function rewriteLoaded(url: string, loaded: LoadFnOutput): LoadFnOutput {
+export function rewriteLoaded(url: string, loaded: LoadFnOutput, mapped: boolean): LoadFnOutput {
   const { source, format } = loaded;
   // CommonJS that comes with no source is rewritten when it is compiled.
   if (!source || !url.startsWith("file:")) return loaded;
@@ -80,6 +97,6 @@ export function rewriteLoaded(url: string, loaded: LoadFnOutput): LoadFnOutput {
   const file = fileURLToPath(url);
   if (!isOwnScript(file)) return loaded;
   const code = typeof source === "string" ? source : decoder.decode(source);
-  const result = rewrite(code, file, format);
+  const result = rewrite(code, file, format, mapped);
   return result === code ? loaded : { ...loaded, source: result };
 }

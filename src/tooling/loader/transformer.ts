@@ -3,6 +3,7 @@ import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
+import { pathToFileURL } from "node:url";
 import type { Transformed, TransformOptions } from "../transform/index.js";
 import { DIST } from "./files.js";
 
@@ -12,7 +13,23 @@ const FILE = join(DIST, "transform.js");
 let loaded: typeof import("../transform/index.js") | undefined;
 let version: string | undefined;
 
+export class NotLoaded extends Error {}
+let mayRequire = true;
+
+/** For the thread of `module.register`, where Node 22 cannot require an ES module. */
+export async function importingTransform<T>(action: () => T): Promise<T> {
+  mayRequire = false;
+  try {
+    return action();
+  } catch (error) {
+    if (!(error instanceof NotLoaded)) throw error;
+    loaded = (await import(pathToFileURL(FILE).href)) as typeof loaded;
+    return action();
+  }
+}
+
 export function transform(code: string, options: TransformOptions): Transformed | undefined {
+  if (loaded === undefined && !mayRequire) throw new NotLoaded();
   loaded ??= createRequire(import.meta.url)(FILE) as NonNullable<typeof loaded>;
   return loaded.transform(code, options);
 }
