@@ -23,6 +23,7 @@ function sources(extension) {
   };
 }
 
+const VITEST = join(ROOT, "node_modules/vitest/vitest.mjs");
 const OPTIONS = { exclude: "**/left.js" };
 const BUILDS = {
   async vite(root) {
@@ -96,10 +97,28 @@ import { value } from "./mocked.ts";
 vi.mock("./mocked.ts", async () => ({ value: await Promise.resolve(2) }));
 test("stops", async () => expect([value, await aio.run(() => probe(work))]).toEqual([2, "stopped"]));`,
   });
-  const { stdout, stderr } = await app.node([join(ROOT, "node_modules/vitest/vitest.mjs"), "run"]);
+  const { stdout, stderr } = await app.node([VITEST, "run"]);
   assert.match(stdout, /1 failed \| 1 passed/, stdout + stderr);
   assert.match(stderr, /a\.test\.ts:3:34/);
 });
+
+test(
+  "vitest: an environment like jsdom, which asks for browser code, has it too",
+  onNode,
+  async (t) => {
+    const app = project(t, {
+      "vitest.config.mjs": `import { vite } from "asyncio-ts/plugin";
+      // Vitest leaves an installed library to Node, but this one is linked.
+      const server = { deps: { external: [/dist/] } };
+      export default { plugins: [vite()], test: { environment: "./page.js", server } };`,
+      "page.js": `export default {
+      name: "page", viteEnvironment: "client", setup: () => ({ teardown() {} }) };`,
+      "a.test.js": `import { expect, test } from "vitest";\n${IMPORT_PROBE}${work()}
+      test("stops", async () => expect(await aio.run(() => probe(work))).toBe("stopped"));`,
+    });
+    assert.match(await app.output([VITEST, "run"]), /1 passed/);
+  },
+);
 
 test("a wrong option is named", onNode, () => {
   assert.throws(() => plugin.vite({ includes: "src/**" }), /but got "includes"/);

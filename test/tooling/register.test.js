@@ -64,6 +64,16 @@ for (const [setup, flags] of Object.entries(SETUPS)) {
     );
   }
 
+  test(`${setup}: assertLoader() passes`, onNode, async (t) => {
+    const files = {
+      "a.mjs": 'import { assertLoader } from "asyncio-ts";\nassertLoader();\nimport("./b.cjs");',
+      "b.cjs":
+        'const { assertLoader } = require("asyncio-ts");\nassertLoader();\nrequire("./c.js");',
+      "c.js": 'import { assertLoader } from "asyncio-ts";\nassertLoader();\nconsole.log("on");',
+    };
+    assert.equal(await project(t, files).output([...flags, "a.mjs"]), "on");
+  });
+
   test(`${setup}: stack traces keep their lines, and columns by the map`, onNode, async (t) => {
     const files = { "a.mjs": failing(), "b.cjs": failing() };
     if (typed) Object.assign(files, { "c.mts": failing(": any"), "d.cts": failing(": any") });
