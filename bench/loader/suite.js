@@ -1,4 +1,4 @@
-import { compare, measure, printTable, ratio } from "../tools.js";
+import { measure, printTable, ratio } from "../tools.js";
 
 const LOOPS = {
   call: "await of an async call",
@@ -7,13 +7,17 @@ const LOOPS = {
   generator: "a step of for await",
 };
 
-export default async function ({ node, scale, rounds }) {
+export default function ({ node, scale, rounds }) {
   const rows = [];
   for (const [name, title] of Object.entries(LOOPS)) {
-    const { off, on } = await compare(["off", "on"], rounds, (loader) => {
-      const flags = loader === "on" ? ["--import", "asyncio-ts/register"] : [];
-      return measure([node, ...flags, "loader/loops.js", name, 1_000_000 * scale, loader === "on"]);
-    });
+    const time = (...flags) =>
+      measure([node, ...flags, "loader/loops.js", name, 1_000_000 * scale, flags.length > 0]);
+    // The difference is a few ns, far less than a busy machine adds, so the best run of each counts.
+    let [off, on] = [Infinity, Infinity];
+    for (let round = 0; round < 2 * rounds; round++) {
+      off = Math.min(off, time());
+      on = Math.min(on, time("--import", "asyncio-ts/register"));
+    }
     rows.push([title, off, on, ratio(on / off)]);
   }
   printTable("The loader, ns per step inside a task", ["Loop", "Off", "On", "Time"], rows);

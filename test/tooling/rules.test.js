@@ -357,7 +357,7 @@ test("a module that a cancelled task imports still loads whole", onNode, async (
 });
 
 test("a comment turns the transform off for a file or a function", () => {
-  const checks = (code, options) => rewrite(code, options)?.code.match(/\.due\(/g).length ?? 0;
+  const checks = (code, options) => rewrite(code, options)?.code.match(/\.check\(/g).length ?? 0;
   const [on, off] = ["async function on() { await f() }\n", "// asyncio-ts: off\n"];
   assert.equal(checks(`${off}\n${on}`), 0);
   assert.equal(checks(`#!/bin/node\n/* asyncio-ts: off */\nimport "x";\n${on}`), 0);

@@ -29,6 +29,14 @@ export function noteCancel(scope: Scope, error: CancelledError): void {
   latest.set(scope, { scope, error, number: ++epoch.now, thrown: false });
 }
 
+/** The fast path of every check: nearly always, no scope around the code has been cancelled. */
+export function anyCancelled(scope: Scope | undefined): boolean {
+  for (let at = scope; at !== undefined; at = at.parent) {
+    if (at.cancels > 0 || at.pending !== undefined) return true;
+  }
+  return false;
+}
+
 /** The running code's scopes, ended ones too, from the inside out, as far as cleanup lets it see. */
 function scopesInSight(): Scope[] {
   const scopes: Scope[] = [];

@@ -1,7 +1,7 @@
 // Rewrites the code that counts as cleanup, in which there are no checks.
 import type { BlockStatement, CatchClause, Node, TryStatement } from "@babel/types";
 import type { Context } from "./context.js";
-import { asCleanup, ENTER, ERROR, through } from "./snippets.js";
+import { asCleanup, ask, ENTER, ERROR, through } from "./snippets.js";
 import { type Call, invokes, isFunction, isNamed, nodesIn, splitAccess } from "./syntax.js";
 
 /** Whether any code but the block's own can run in it. Getters and the like do not count. */
@@ -14,7 +14,8 @@ function reachesOut(block: Node): boolean {
   );
 }
 
-const beginCleanup = ({ activation }: Context): string => `cleanup(${activation.waits})`;
+const beginCleanup = ({ fn }: Context): string =>
+  fn.waits ? `${fn.self()}?.cleanup()` : ask("cleanup");
 
 /** Where a block's statements begin, after any directives. */
 export function bodyStart({ start, directives }: BlockStatement): number {
@@ -35,9 +36,9 @@ export function rewriteCleanup(block: BlockStatement, context: Context): Context
   return { ...context, mode: "cleanup" };
 }
 
-function canTakeCancel({ block }: TryStatement, { activation }: Context): boolean {
-  if (activation.topLevel) return false;
-  return activation.waits || nodesIn(block).some((node) => isNamed(node, "throwIfCancelled"));
+function canTakeCancel({ block }: TryStatement, { fn }: Context): boolean {
+  if (fn.topLevel) return false;
+  return fn.waits || nodesIn(block).some((node) => isNamed(node, "throwIfCancelled"));
 }
 
 /** Gives the context inside the clause. */
@@ -46,7 +47,7 @@ export function rewriteCatch(
   statement: TryStatement,
   context: Context,
 ): Context {
-  const { edits, mode, activation } = context;
+  const { edits, mode, fn } = context;
   const { param, body } = clause;
   if (mode === "cleanup") {
     edits.wrap(body, `{${ENTER};`, "}");
@@ -55,7 +56,7 @@ export function rewriteCatch(
   const rethrows = canTakeCancel(statement, context);
   if (!rethrows && !reachesOut(clause)) return context;
   const name = param?.type === "Identifier" ? param.name : ERROR;
-  const begin = rethrows ? `caught(${name},${activation.epoch() ?? "1/0"})` : beginCleanup(context);
+  const begin = rethrows ? `${fn.self()}?.caught(${name})` : beginCleanup(context);
   const [before, after] = asCleanup(begin, rethrows);
   if (param && name === ERROR) {
     edits.open(param.start!, `${ERROR}){${before}let `);

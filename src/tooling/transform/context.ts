@@ -3,14 +3,14 @@ import type { Bindings } from "./bindings.js";
 import type { Edits } from "./edits.js";
 
 /** What the transform knows of the function that it is in. */
-export interface Activation {
+export interface FunctionInfo {
   /** It can wait: it is async, or a generator. */
   readonly waits: boolean;
   readonly asyncGenerator: boolean;
   /** It is a module's own code, or a class field's, and in no function. */
   readonly topLevel: boolean;
-  /** The expression for its epoch. A function without a block has nowhere to keep one. */
-  readonly epoch: () => string | undefined;
+  /** The expression for its `Activation`. */
+  readonly self: () => string;
   /** The variables that it waits for somewhere, with the position of the last such wait. */
   readonly awaited: Map<string, number>;
 }
@@ -18,7 +18,7 @@ export interface Activation {
 /** Where in a file a node is. */
 export interface Context {
   readonly edits: Edits;
-  readonly activation: Activation;
+  readonly fn: FunctionInfo;
   readonly bindings: Bindings | undefined;
   /**
    * - `checked`: ordinary code.

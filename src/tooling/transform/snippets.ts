@@ -4,13 +4,18 @@
 
 /** The module's variable that holds the `Checks`. */
 export const CHECKS = "$aio";
-/** In a function: how many cancels there had been when it began, or when it last took one. */
-export const EPOCH = "$aioEpoch";
+/** In a function: its `Activation`. */
+export const ACTIVATION = "$aioA";
 /** In a block of cleanup: its `Cleanup`. */
-export const CLEANUP = "$aioCleanup";
-export const ERROR = "$aioError";
+export const CLEANUP = "$aioC";
+export const ERROR = "$aioE";
 
 export const ON = `typeof ${CHECKS}=="object"`;
+
+/** A call of `Checks` that gives `undefined` where they are missing. */
+export function ask(method: string): string {
+  return `(${ON}?${CHECKS}.${method}():void 0)`;
+}
 
 /** Rewritten code has this in it, even after another tool has reprinted it. */
 export const MARK = "loaderChecks";
@@ -26,7 +31,7 @@ export function header(runtime: string, asModule: boolean): string {
 export type Around = [before: string, after: string];
 
 /** Passes a value through a method that gives it back in an array, as the fallback does. */
-export function through(method: string, extra = "0"): Around {
+export function through(method: string, extra = "void 0"): Around {
   return [`(${ON}?${CHECKS}.${method}:[].constructor)((`, `),${extra})[0]`];
 }
 
@@ -38,11 +43,8 @@ export function followedBy(effect: string): Around {
 export const ENTER = `${CLEANUP}?.enter()`;
 export const LEAVE = `${CLEANUP}?.leave()`;
 
-/** Makes a block cleanup. `begin` is the call of `Checks` that starts it. */
+/** Makes a block cleanup. `begin` gives its `Cleanup`. */
 export function asCleanup(begin: string, rethrows: boolean): Around {
   const onThrow = rethrows ? `catch(${ERROR}){${CLEANUP}?.threw(${ERROR});throw ${ERROR}}` : "";
-  return [
-    `const ${CLEANUP}=${ON}?${CHECKS}.${begin}:void 0;try{`,
-    `;}${onThrow}finally{${CLEANUP}?.end()}`,
-  ];
+  return [`const ${CLEANUP}=${begin};try{`, `;}${onThrow}finally{${CLEANUP}?.end()}`];
 }

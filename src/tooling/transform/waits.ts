@@ -9,17 +9,15 @@ import type {
 import { isReadable } from "./bindings.js";
 import type { Context } from "./context.js";
 import { branchesOf, isConstant, startsWork } from "./operands.js";
-import { CHECKS, CLEANUP, ENTER, followedBy, LEAVE, ON, through } from "./snippets.js";
+import { CHECKS, CLEANUP, ENTER, followedBy, LEAVE, through } from "./snippets.js";
 import { childrenOf, namesIn, nodesIn, suspends } from "./syntax.js";
 
 /** Throws a cancel that is due, once it has seen to the promises that are then never awaited. */
-function check(at: Node, { activation, bindings, site }: Context): string {
-  const epoch = activation.epoch();
-  const left = [...activation.awaited]
+function check(at: Node, { fn, bindings, site }: Context): string {
+  const left = [...fn.awaited]
     .filter(([name, last]) => last > at.start! && isReadable(bindings, name, at.start!))
     .map(([name]) => `,${name}`);
-  const taken = epoch === undefined ? "0" : `${epoch}=${CHECKS}.now()`;
-  return `${ON}&&${CHECKS}.due(${site(at)},${epoch ?? "1/0"})&&${CHECKS}.stop(${taken}${left.join("")})`;
+  return `${fn.self()}?.check(${site(at)}${left.join("")})`;
 }
 
 function checkBefore(operand: Node, at: Node, context: Context): void {
@@ -34,9 +32,9 @@ function checkBefore(operand: Node, at: Node, context: Context): void {
   }
 }
 
-function noteSite(node: AwaitExpression, { edits, site }: Context): void {
-  if (isConstant(node.argument)) return;
-  edits.wrap(node.argument, `(${ON}&&${CHECKS}.at(${site(node)}),`, ")");
+function noteSite(node: AwaitExpression, { edits, fn, site }: Context): void {
+  if (isConstant(node.argument) || fn.topLevel) return;
+  edits.wrap(node.argument, `(${fn.self()}?.at(${site(node)}),`, ")");
 }
 
 // Cleanup is marked in the async context, which a caller gets back whenever the function suspends.
@@ -53,25 +51,24 @@ export function rewriteAwait(node: AwaitExpression, context: Context): void {
   checkBefore(node.argument, node, context);
 }
 
-export function rewriteYield(node: YieldExpression, { edits, mode, site }: Context): void {
+export function rewriteYield(node: YieldExpression, { edits, mode }: Context): void {
   if (mode !== "cleanup") return;
   edits.wrap(node, ...followedBy(ENTER));
   if (!node.argument) edits.close(node.end!, ` void ${LEAVE}`);
   else if (!node.delegate) edits.wrap(node.argument, ...followedBy(LEAVE));
-  else edits.wrap(node.argument, ...through("cleanupSteps", `${site(node)},${CLEANUP}`));
+  else edits.wrap(node.argument, ...through("uncheckedSteps", CLEANUP));
 }
 
 /** `outermost` is the loop with its labels. */
 export function rewriteForAwait(node: ForOfStatement, outermost: Node, context: Context): void {
-  const { edits, mode, activation } = context;
-  const site = context.site(node);
+  const { edits, mode, fn } = context;
   if (mode === "checked") {
-    edits.wrap(node.right, ...through("steps", `${site},${activation.epoch() ?? "1/0"}`));
+    edits.wrap(node.right, ...through("steps", `${context.site(node)},${fn.self()}`));
   } else if (mode === "unguarded") {
-    edits.wrap(node.right, ...through("cleanupSteps", site));
+    edits.wrap(node.right, ...through("uncheckedSteps"));
   } else {
     edits.wrap(outermost, "try{", `}finally{${ENTER}}`);
-    edits.wrap(node.right, ...through("cleanupSteps", `${site},${CLEANUP}`));
+    edits.wrap(node.right, ...through("uncheckedSteps", CLEANUP));
     return edits.wrap(node.body, `{${ENTER};`, "}");
   }
   checkBefore(node.right, node, context);

@@ -8,9 +8,9 @@ import {
   rewriteCleanup,
   rewriteHandlers,
 } from "./cleanup.js";
-import type { Activation, Context } from "./context.js";
+import type { FunctionInfo, Context } from "./context.js";
 import { promiseNames } from "./operands.js";
-import { CHECKS, EPOCH, followedBy, LEAVE, ON } from "./snippets.js";
+import { ACTIVATION, ask, CHECKS, followedBy, LEAVE, ON } from "./snippets.js";
 import {
   bare,
   type Call,
@@ -23,11 +23,11 @@ import {
 } from "./syntax.js";
 import { rewriteAwait, rewriteAwaitUsing, rewriteForAwait, rewriteYield } from "./waits.js";
 
-const TOP_LEVEL: Activation = {
+const TOP_LEVEL: FunctionInfo = {
   waits: true,
   asyncGenerator: false,
   topLevel: true,
-  epoch: () => undefined,
+  self: () => ask("begin"),
   awaited: new Map(),
 };
 
@@ -105,7 +105,7 @@ class Walk {
         return;
       case "ReturnStatement":
         // An async generator awaits what it returns.
-        if (node.argument && context.mode === "cleanup" && context.activation.asyncGenerator) {
+        if (node.argument && context.mode === "cleanup" && context.fn.asyncGenerator) {
           context.edits.wrap(node.argument, ...followedBy(LEAVE));
         }
         return;
@@ -114,7 +114,7 @@ class Walk {
   }
 
   #call(call: Call, context: Context): void {
-    const { edits, bindings, mode, activation } = context;
+    const { edits, bindings, mode, fn } = context;
     const callee = bare(call.callee);
     // A compiler writes an imported function's call as `(0, module.name)()`.
     const target = callee.type === "SequenceExpression" ? callee.expressions.at(-1)! : callee;
@@ -125,7 +125,7 @@ class Walk {
     if (
       isNamed(callee, "fetch") &&
       mode !== "cleanup" &&
-      !activation.topLevel &&
+      !fn.topLevel &&
       !isDeclared(bindings, "fetch")
     ) {
       edits.wrap(callee, `(${ON}?${CHECKS}.fetch(`, "):fetch)");
@@ -143,15 +143,17 @@ class Walk {
   #function(node: FunctionNode, parent: Node, outer: Context, inner: Context): void {
     const { body } = node;
     const block = body.type === "BlockStatement" ? body : undefined;
-    let usesEpoch = false;
-    const activation: Activation = {
+    const begin = ask(node.generator === true ? "beginGenerator" : "begin");
+    let declares = false;
+    const fn: FunctionInfo = {
       waits: node.async || node.generator === true,
       asyncGenerator: node.async === true && node.generator === true,
       topLevel: false,
-      epoch: () => block && ((usesEpoch = true), EPOCH),
+      // A function without a block has nowhere to keep a variable.
+      self: () => (block === undefined ? begin : ((declares = true), ACTIVATION)),
       awaited: node.async ? awaitedIn(body) : TOP_LEVEL.awaited,
     };
-    const context: Context = { ...inner, activation, mode: "checked" };
+    const context: Context = { ...inner, fn, mode: "checked" };
     // A computed key or a decorator belongs to the code around the function.
     for (const child of childrenOf(node)) {
       if (child !== body)
@@ -161,7 +163,7 @@ class Walk {
     if (block === undefined)
       return this.visit(body, node, disposes ? { ...context, mode: "unguarded" } : context);
     this.visit(body, node, disposes ? rewriteCleanup(block, context) : context);
-    if (usesEpoch) outer.edits.close(bodyStart(block), `;let ${EPOCH}=${ON}&&${CHECKS}.now();`);
+    if (declares) outer.edits.close(bodyStart(block), `;var ${ACTIVATION}=${begin};`);
   }
 }
 
@@ -174,7 +176,7 @@ export function rewriteProgram(
   // A module that fails stays failed for every later importer, so no cancel may stop its own code.
   const context: Context = {
     ...tools,
-    activation: TOP_LEVEL,
+    fn: TOP_LEVEL,
     bindings: undefined,
     mode: "unguarded",
   };
