@@ -2,6 +2,14 @@
 export interface Failure {
   message: string;
   exception?: unknown;
+  /** The task that failed, unless it has been collected, or whose work did. */
+  task?: unknown;
+  /** The Future or Task that failed, unless it has been collected. */
+  future?: unknown;
+  /** The handle of the callback that failed. */
+  handle?: unknown;
+  transport?: unknown;
+  protocol?: unknown;
 }
 
 /** Loops with reports still owed, which are made when the process exits. */
