@@ -15,6 +15,7 @@ import {
 import type { AddressLike, SocketAddress } from "../transports/address.js";
 import { checkData, type Data, toBuffer } from "../transports/bytes.js";
 import { removeCallback, setCallback } from "../transports/descriptors/callbacks.js";
+import type { Direction } from "../transports/descriptors/poller.js";
 import { RawSocket } from "../transports/descriptors/raw-socket.js";
 import {
   accept,
@@ -24,7 +25,7 @@ import {
   recvInto,
   sendAll,
 } from "../transports/descriptors/sock-calls.js";
-import { checkDescriptor, type Direction } from "../transports/descriptors/watch.js";
+import { checkDescriptor } from "../transports/descriptors/watch.js";
 import { NetworkEventLoop } from "./network-loop.js";
 
 const fdOf = (target: number | RawSocket): number =>

@@ -6,6 +6,7 @@ import { clearTimeout, LONGEST_TIMER, noop, realNow, RUNTIME, setTimeout } from 
 import type { Loop, Resource } from "../core/scope.js";
 import { checkpoint, type WaitKind } from "../core/wait.js";
 import { WaitQueue } from "../core/wait-queue.js";
+import { fatalSignalOf } from "../transports/descriptors/libuv.js";
 import { ReadPipeTransport, WritePipeTransport } from "../transports/pipe-transport.js";
 import type { Command } from "./options.js";
 import { guard, release } from "./orphans.js";
@@ -72,7 +73,11 @@ export class Child implements Resource {
     ];
     for (const [index, pipe] of this.pipes.entries())
       if (pipe) pipe.onBusy = () => plumbing.enlarge(index);
-    child.on("exit", (code, signal) => this.#exited(code ?? -constants.signals[signal!]));
+    const fatalSignal = fatalSignalOf(this.pid);
+    child.on("exit", (code, name) => {
+      const signal = name ? constants.signals[name] : code === 0 && fatalSignal?.();
+      this.#exited(signal ? -signal : code!);
+    });
     if (this.#detached) {
       child.unref();
     } else {
@@ -156,11 +161,16 @@ export class Child implements Resource {
     return gone;
   }
 
-  shutDown(): PromiseLike<unknown> {
+  /** For when nobody will read the outputs: the child is not held up, and nothing more is kept. */
+  discardOutput(): void {
     for (const pipe of this.#outputs) {
       if (pipe.sink !== undefined) pipe.sink = { push: noop };
       pipe.resumeReading();
     }
+  }
+
+  shutDown(): PromiseLike<unknown> {
+    this.discardOutput();
     return this.stop(STOP_GRACE);
   }
 

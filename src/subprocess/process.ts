@@ -32,6 +32,8 @@ type IfPiped<O, K extends string, T> = K extends keyof O
   : null;
 
 const MAX_OUTPUT = 256 * 2 ** 20;
+/** What `stop` holds of an output however small `maxOutput` is, so that a child's last words fit. */
+const LAST_WORDS = 2 * 2 ** 20;
 
 /** Waits for the end of a stream, and consumes nothing. */
 const UNTIL_END: Read<undefined, { name: string; most: number }> = {
@@ -53,6 +55,7 @@ export class Process<O extends SpawnOptions = SpawnOptions> implements AsyncDisp
   readonly #writer: StreamWriter | null;
   readonly #readers: (StreamReader | null)[];
   #communicated = false;
+  #maxOutput = MAX_OUTPUT;
 
   /** @internal */
   constructor(child: Child, limit: number) {
@@ -111,6 +114,7 @@ export class Process<O extends SpawnOptions = SpawnOptions> implements AsyncDisp
     }
     if (currentScope().pendingCancel() !== undefined) return throwCancel(currentScope());
     this.#communicated = true;
+    this.#maxOutput = most;
     this.#writer?.transport.write(input ?? "");
     this.#writer?.transport.close();
     return operation(async () => {
@@ -161,7 +165,9 @@ export class Process<O extends SpawnOptions = SpawnOptions> implements AsyncDisp
     const grace = options?.grace ?? STOP_GRACE;
     checkDuration("stop(): grace", grace);
     // A child that prints as it exits must not be held up by a full pipe.
-    for (const reader of this.#readers) reader?.inbox.readAhead(MAX_OUTPUT / 2);
+    const most = Math.max(this.#maxOutput, LAST_WORDS);
+    // An inbox pauses at twice the room that it is given.
+    for (const reader of this.#readers) reader?.inbox.readAhead(most / 2 - reader.inbox.size);
     return operation(async () => {
       try {
         return await this.#child.stop(grace);
@@ -169,6 +175,13 @@ export class Process<O extends SpawnOptions = SpawnOptions> implements AsyncDisp
         await this.#closePipes();
       }
     });
+  }
+
+  /** @internal Stops a child whose output nobody will read. */
+  abandon(grace: number | undefined): Promise<number> {
+    const stopped = this.stop({ grace });
+    this.#child.discardOutput();
+    return stopped;
   }
 
   /** Takes in what the pipes still hold. A grandchild that keeps one open gets only a moment. */

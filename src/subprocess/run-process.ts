@@ -88,7 +88,7 @@ export function runProcess(
     try {
       output = await child.communicate(input, { maxOutput });
     } catch (error) {
-      await child.stop({ grace });
+      await child.abandon(grace);
       throw error;
     }
     const result = {

@@ -7,6 +7,7 @@ import { noop } from "../core/host.js";
 import { waitOutside } from "../core/outside.js";
 import { systemError } from "../transports/bytes.js";
 import { C, nativeAvailable, syscall, trySyscall } from "../transports/descriptors/native.js";
+import { adopt, closeDescriptor, disown } from "../transports/descriptors/ownership.js";
 import { DEVNULL, PIPE, type SpawnOptions, STDOUT } from "./options.js";
 
 /** Two connected sockets: ours, and the one for the child. */
@@ -75,6 +76,7 @@ export class Plumbing {
     if (!nativeAvailable()) return this.#ours[index] === undefined ? "pipe" : this.#theirs[0]!;
     const fds = new Int32Array(2);
     syscall("pipe2", fds, C.O_CLOEXEC);
+    fds.forEach(adopt);
     const theirs = fds[index === 0 ? 0 : 1]!;
     this.#ours[index] = fds[index === 0 ? 1 : 0];
     this.#theirs.push(theirs);
@@ -87,7 +89,7 @@ export class Plumbing {
     const [stdin, stdout, stderr] = [0, 1, 2].map((index) => {
       const end = this.#ours[index];
       return typeof end === "number"
-        ? new node.net.Socket({ fd: end, readable: index > 0, writable: index === 0 })
+        ? new node.net.Socket({ fd: disown(end), readable: index > 0, writable: index === 0 })
         : end;
     });
     return [stdin ?? child.stdin, stdout ?? child.stdout, stderr ?? child.stderr];
@@ -105,7 +107,7 @@ export class Plumbing {
 }
 
 function close(end: number | Socket | undefined): void {
-  if (typeof end === "number") node.fs.closeSync(end);
+  if (typeof end === "number") closeDescriptor(end);
   else end?.destroy();
 }
 

@@ -1,6 +1,7 @@
 import type { Handle } from "../../core/handle.js";
 import { systemError } from "../bytes.js";
-import { type Direction, Watch, watchOn, type WatchOwner } from "./watch.js";
+import type { Direction } from "./poller.js";
+import { Watch, watchOn, type WatchOwner } from "./watch.js";
 
 /** A callback of `addReader` or `addWriter`. It runs on each turn of Node that finds the descriptor ready. */
 class ReadyCallback implements WatchOwner {
@@ -30,7 +31,8 @@ class ReadyCallback implements WatchOwner {
       "EBADF",
       "The descriptor was closed before its callback was removed.",
     );
-    this.#handle.core.reports.failure({ message: `Removed ${this.#label}`, exception });
+    const handle = this.#handle;
+    handle.core.reports.failure({ message: `Removed ${this.#label}`, exception, handle });
     return true;
   }
 

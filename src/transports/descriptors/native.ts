@@ -1,20 +1,15 @@
-// The one file that knows koffi. Its `poll` is undocumented, so the version is pinned.
+// The one file that knows koffi. It must never be given a callback or a handle to keep (its `poll`):
+// either one crashes the whole process when a thread ends.
 import { node } from "../../core/builtins.js";
-import { RUNTIME, setImmediate } from "../../core/host.js";
+import { RUNTIME } from "../../core/host.js";
+import { throughGate } from "./load-gate.js";
 
 type Native = (...args: unknown[]) => number;
 
-interface PollHandle {
-  start(events: object, callback: () => void): void;
-  stop(): void;
-  close(): void;
-}
-
 interface Koffi {
   load(path: string | null): { func(declaration: string): Native };
-  proto(name: string, result: string, parameters: string[]): unknown;
-  errno(): number;
-  node: { env: unknown; poll(fd: number, events: object, callback: () => void): PollHandle };
+  errno: () => number;
+  node: { env: unknown };
 }
 
 /** Linux's values, which are the same on x64 and arm64. */
@@ -35,10 +30,17 @@ export const C = {
   MSG_DONTWAIT: 0x40,
   MSG_NOSIGNAL: 0x4000,
   EPOLL_CTL_ADD: 1,
+  EPOLL_CTL_DEL: 2,
+  EPOLL_CTL_MOD: 3,
+  EPOLLIN: 1,
+  EPOLLOUT: 4,
+  EPOLLONESHOT: 2 ** 30,
 } as const;
 
 const DECLARATIONS = {
   pipe2: "int pipe2(void *fds, int flags)",
+  close: "int close(int fd)",
+  dup3: "int dup3(int from, int to, int flags)",
   fcntl: "int fcntl(int fd, int command, ...)",
   socket: "int socket(int domain, int type, int protocol)",
   socketpair: "int socketpair(int domain, int type, int protocol, void *fds)",
@@ -53,13 +55,24 @@ const DECLARATIONS = {
   send: "long send(int fd, void *buffer, size_t length, int flags)",
   epoll_create1: "int epoll_create1(int flags)",
   epoll_ctl: "int epoll_ctl(int epoll, int operation, int fd, void *event)",
-  napi_get_uv_event_loop: "int napi_get_uv_event_loop(void *env, _Out_ void **loop)",
-  uv_walk: "void uv_walk(void *loop, AsyncioWalker *callback, void *argument)",
-  uv_fileno: "int uv_fileno(void *handle, void *fd)",
+  epoll_wait: "int epoll_wait(int epoll, void *events, int most, int timeout)",
+  dlsym: "uint64_t dlsym(uint64_t library, const char *name)",
+  memcpy: "void memcpy(void *to, uint64_t from, size_t length)",
+  napi_add_env_cleanup_hook: "int napi_add_env_cleanup_hook(void *env, uint64_t hook, long fd)",
+  napi_remove_env_cleanup_hook:
+    "int napi_remove_env_cleanup_hook(void *env, uint64_t hook, long fd)",
+  napi_get_uv_event_loop: "int napi_get_uv_event_loop(void *env, void *loop)",
+  uv_fileno: "int uv_fileno(uint64_t handle, void *fd)",
+  uv_is_closing: "int uv_is_closing(uint64_t handle)",
+  uv_handle_get_type: "int uv_handle_get_type(uint64_t handle)",
+  uv_handle_size: "size_t uv_handle_size(int type)",
+  uv_process_get_pid: "int uv_process_get_pid(uint64_t handle)",
 };
 
-let loaded: { koffi: Koffi; library: ReturnType<Koffi["load"]> } | Error | undefined;
-const functions = new Map<string, Native>();
+let loaded:
+  | { env: unknown; errno(): number; functions: Record<string, Native> }
+  | Error
+  | undefined;
 
 function load(): Exclude<typeof loaded, undefined> {
   if (
@@ -73,8 +86,14 @@ function load(): Exclude<typeof loaded, undefined> {
     );
   }
   try {
-    const koffi = node.module.createRequire(import.meta.url)("koffi") as Koffi;
-    return { koffi, library: koffi.load(null) };
+    return throughGate(() => {
+      const koffi = node.module.createRequire(import.meta.url)("koffi") as Koffi;
+      const library = koffi.load(null);
+      // Declaring a function is as fragile as loading, so all are declared now.
+      const functions: Record<string, Native> = {};
+      for (const [name, text] of Object.entries(DECLARATIONS)) functions[name] = library.func(text);
+      return { env: koffi.node.env, errno: koffi.errno, functions };
+    });
   } catch (cause) {
     return new Error(
       "Descriptors and raw sockets need the optional package koffi. Run: npm install koffi@3.3.4",
@@ -94,11 +113,9 @@ export function requireNative(): Exclude<typeof loaded, Error | undefined> {
   return loaded;
 }
 
-function lookUp(name: keyof typeof DECLARATIONS): Native {
-  let found = functions.get(name);
-  if (found === undefined)
-    functions.set(name, (found = requireNative().library.func(DECLARATIONS[name])));
-  return found;
+/** Calls a C function, and gives its result as it is. */
+export function call(name: keyof typeof DECLARATIONS, ...args: unknown[]): number {
+  return requireNative().functions[name]!(...args);
 }
 
 /** An error like Node's own for a failed system call. */
@@ -109,53 +126,12 @@ export function errnoError(syscall: string, errno: number): NodeJS.ErrnoExceptio
 
 /** Makes a system call. Gives its result, or minus the error number. */
 export function trySyscall(name: keyof typeof DECLARATIONS, ...args: unknown[]): number {
-  const result = lookUp(name)(...args);
-  return result < 0 ? -requireNative().koffi.errno() : result;
+  const result = call(name, ...args);
+  return result < 0 ? -requireNative().errno() : result;
 }
 
 export function syscall(name: keyof typeof DECLARATIONS, ...args: unknown[]): number {
   const result = trySyscall(name, ...args);
   if (result < 0) throw errnoError(name, -result);
   return result;
-}
-
-/** Whether one of Node's own handles, such as a socket or `process.stdin`, has the descriptor. */
-export function ownedByNode(fd: number): boolean {
-  const { koffi } = requireNative();
-  if (!functions.has("uv_walk")) koffi.proto("AsyncioWalker", "void", ["void *", "void *"]);
-  const loop = [null];
-  lookUp("napi_get_uv_event_loop")(koffi.node.env, loop);
-  const itsFd = new Int32Array(1);
-  let owned = false;
-  const look = (handle: unknown): void => {
-    owned ||= lookUp("uv_fileno")(handle, itsFd) === 0 && itsFd[0] === fd;
-  };
-  lookUp("uv_walk")(loop[0], look, null);
-  return owned;
-}
-
-/**
- * Asks libuv to call `onReady` once, and again after each `rearm`. The process aborts unless `fd`
- * can be polled, is watched by nothing else, and stays open until `close`.
- */
-export function poll(
-  fd: number,
-  direction: "readable" | "writable",
-  onReady: () => void,
-): { rearm(): void; close(): void } {
-  const events = { [direction]: true };
-  let closed = false;
-  const fired = (): void => {
-    handle.stop();
-    // koffi calls back outside Node's callback scope, where ticks and microtasks would not run.
-    setImmediate(() => closed || onReady());
-  };
-  const handle = requireNative().koffi.node.poll(fd, events, fired);
-  return {
-    rearm: () => closed || handle.start(events, fired),
-    close() {
-      closed = true;
-      handle.close();
-    },
-  };
 }

@@ -1,10 +1,11 @@
 import { checkInteger, outOfRange } from "../../core/arguments.js";
-import { node } from "../../core/builtins.js";
 import { currentLoop } from "../../core/current.js";
 import { PRINT } from "../../core/host.js";
 import type { AddressLike, SocketAddress } from "../address.js";
 import { systemError } from "../bytes.js";
 import { C, syscall } from "./native.js";
+import { adopt, closeDescriptor, disown } from "./ownership.js";
+import { stopKeeping } from "./poller.js";
 import { addressSpace, decodeAddress, DOMAINS, encodeAddress, type RawFamily } from "./sockaddr.js";
 import { dropWatches } from "./watch.js";
 
@@ -29,7 +30,7 @@ export class RawSocket implements Disposable {
       throw outOfRange("new RawSocket(): family", '4, 6 or "unix"', family);
     }
     this.family = family;
-    this.#fd = fd ?? syscall("socket", DOMAINS[family], C.SOCK_STREAM | SOCKET_FLAGS, 0);
+    this.#fd = adopt(fd ?? syscall("socket", DOMAINS[family], C.SOCK_STREAM | SOCKET_FLAGS, 0));
     this.#loop.own(this);
   }
 
@@ -59,7 +60,7 @@ export class RawSocket implements Disposable {
 
   /** Closes it. Calls that are waiting on it throw `EBADF`. A second close does nothing. */
   close(): void {
-    if (this.#fd >= 0) node.fs.closeSync(this.detach());
+    if (this.#fd >= 0) closeDescriptor(this.detach());
   }
 
   /** Gives up the descriptor without closing it. The caller then owns it. */
@@ -68,7 +69,8 @@ export class RawSocket implements Disposable {
     this.#fd = -1;
     this.#loop.resources.delete(this);
     dropWatches(fd);
-    return fd;
+    stopKeeping(fd);
+    return disown(fd);
   }
 
   [Symbol.dispose](): void {
@@ -107,5 +109,6 @@ export class RawSocket implements Disposable {
 export function socketPair(): [RawSocket, RawSocket] {
   const fds = new Int32Array(2);
   syscall("socketpair", C.AF_UNIX, C.SOCK_STREAM | SOCKET_FLAGS, 0, fds);
+  fds.forEach(adopt);
   return [new RawSocket("unix", fds[0]!), new RawSocket("unix", fds[1]!)];
 }

@@ -4,9 +4,10 @@ import { currentScope, scopeStorage } from "../../core/current.js";
 import { AGAIN, finished, throwCancel, Wait, type WaitKind } from "../../core/wait.js";
 import { type AddressLike, hostAndPort, resolve, type SocketAddress } from "../address.js";
 import { C, errnoError, syscall, trySyscall } from "./native.js";
+import { type Direction, keepPoller } from "./poller.js";
 import { RawSocket, SOCKET_FLAGS } from "./raw-socket.js";
 import { addressSpace, decodeAddress, encodeAddress } from "./sockaddr.js";
-import { type Direction, Watch, watchOn } from "./watch.js";
+import { Watch, watchOn } from "./watch.js";
 
 const { EAGAIN, EINTR, EINPROGRESS, ECONNABORTED } = constants.errno;
 
@@ -54,6 +55,7 @@ function whenReady<T>(
     if (result !== AGAIN) return finished(scope, result);
     const wake = (): void => wait.wake();
     const watch = new Watch(sock.openFd(), direction, { ready: wake, dropped: wake });
+    keepPoller(sock.fd);
     const call = {
       label: `${name} on descriptor ${sock.fd}`,
       attempt: () => attempt(sock.openFd()),

@@ -2,9 +2,10 @@ import { checkInteger } from "../../core/arguments.js";
 import { node } from "../../core/builtins.js";
 import { InvalidStateError } from "../../core/errors.js";
 import { systemError } from "../bytes.js";
-import { C, ownedByNode, poll, requireNative, syscall, trySyscall } from "./native.js";
-
-export type Direction = "readable" | "writable";
+import { ownedByNode } from "./libuv.js";
+import { C, requireNative, syscall, trySyscall } from "./native.js";
+import { adopt, closeDescriptor } from "./ownership.js";
+import { type Direction, type Poll, poll } from "./poller.js";
 
 /** The watches on one descriptor, and what must be restored when the last has gone. */
 interface Watched {
@@ -21,15 +22,23 @@ function identityOf(fd: number): string {
   return `${dev}:${ino}`;
 }
 
+/** Gives what it was before. */
+function setNonBlocking(fd: number, on: boolean): boolean {
+  const flags = syscall("fcntl", fd, C.F_GETFL);
+  const was = (flags & C.O_NONBLOCK) !== 0;
+  if (was !== on) syscall("fcntl", fd, C.F_SETFL, "int", flags ^ C.O_NONBLOCK);
+  return was;
+}
+
 /** Refuses a descriptor that is closed, cannot be polled or belongs to Node. */
 export function checkDescriptor(call: string, fd: number): void {
   requireNative();
   checkInteger(`${call}: fd`, fd, 0, 2 ** 31 - 1);
   if (trySyscall("fcntl", fd, C.F_GETFL) < 0)
     throw systemError("EBADF", `${call}: descriptor ${fd} is not open.`);
-  const epoll = syscall("epoll_create1", C.O_CLOEXEC);
+  const epoll = adopt(syscall("epoll_create1", C.O_CLOEXEC));
   const pollable = trySyscall("epoll_ctl", epoll, C.EPOLL_CTL_ADD, fd, Buffer.alloc(16)) === 0;
-  node.fs.closeSync(epoll);
+  closeDescriptor(epoll);
   if (!pollable) {
     throw systemError(
       "EPERM",
@@ -60,8 +69,8 @@ export interface WatchOwner {
 }
 
 /**
- * Waits for one descriptor to be ready. It polls a duplicate, because libuv aborts the process when
- * a descriptor that it polls is closed behind its back.
+ * Waits for one descriptor to be ready. It polls a duplicate, because the user may close the
+ * descriptor first, and nothing could then take it out of the epoll set.
  */
 export class Watch {
   readonly owner: WatchOwner;
@@ -69,7 +78,7 @@ export class Watch {
   readonly #direction: Direction;
   readonly #duplicate: number;
   readonly #entry: Watched;
-  readonly #poll: ReturnType<typeof poll>;
+  readonly #poll: Poll;
 
   constructor(fd: number, direction: Direction, owner: WatchOwner) {
     const identity = identityOf(fd);
@@ -82,14 +91,16 @@ export class Watch {
     this.owner = owner;
     this.#fd = fd;
     this.#direction = direction;
-    this.#duplicate = syscall("fcntl", fd, C.F_DUPFD_CLOEXEC, "int", 3);
-    this.#entry = watched.get(fd) ?? {
-      identity,
-      wasBlocking: (syscall("fcntl", fd, C.F_GETFL) & C.O_NONBLOCK) === 0,
-    };
+    this.#duplicate = adopt(syscall("fcntl", fd, C.F_DUPFD_CLOEXEC, "int", 3));
+    try {
+      this.#poll = poll(this.#duplicate, direction, () => owner.ready());
+    } catch (error) {
+      closeDescriptor(this.#duplicate);
+      throw error;
+    }
+    this.#entry = watched.get(fd) ?? { identity, wasBlocking: !setNonBlocking(fd, true) };
     this.#entry[direction] = this;
     watched.set(fd, this.#entry);
-    this.#poll = poll(this.#duplicate, direction, () => owner.ready());
   }
 
   /** Asks for one more call of `ready`. */
@@ -104,12 +115,10 @@ export class Watch {
     this.#poll.close();
     if (entry.readable === undefined && entry.writable === undefined) {
       watched.delete(this.#fd);
-      // libuv made it non-blocking, which would surprise whoever shares a terminal or a pipe.
-      const flags = syscall("fcntl", this.#duplicate, C.F_GETFL);
-      if (entry.wasBlocking)
-        syscall("fcntl", this.#duplicate, C.F_SETFL, "int", flags & ~C.O_NONBLOCK);
+      // Leaving it non-blocking would surprise whoever shares a terminal or a pipe.
+      if (entry.wasBlocking) setNonBlocking(this.#duplicate, false);
     }
-    node.fs.closeSync(this.#duplicate);
+    closeDescriptor(this.#duplicate);
   }
 
   drop(): void {
