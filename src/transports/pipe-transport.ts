@@ -5,12 +5,14 @@ import type {
 } from "node:stream/web";
 import { badArgument, checkInteger } from "../core/arguments.js";
 import { node } from "../core/builtins.js";
+import { isDefaultLoop } from "../core/current.js";
 import { InvalidStateError } from "../core/errors.js";
 import { nextTick, noop } from "../core/host.js";
 import type { Loop } from "../core/scope.js";
 import type { ExtraInfo } from "./base-transport.js";
-import { checkData, type Data, toBuffer } from "./bytes.js";
-import { Transport } from "./transport.js";
+import { checkData, type Data, systemError, toBuffer } from "./bytes.js";
+import { refreshWatch, unwatchReader, watchReader } from "./reader-watch.js";
+import { type Goal, type Protocol, Transport } from "./transport.js";
 
 /** A Node or web stream, an async iterable of bytes, or a file descriptor. */
 export type ReadSource =
@@ -154,9 +156,46 @@ export class ReadPipeTransport extends PipeTransport<Readable> {
 export class WritePipeTransport extends PipeTransport<Writable> {
   /** Counted here, because a stream's own count may be of objects or of characters. */
   #unsent = 0;
+  #readerLeft = false;
 
   constructor(loop: Loop, stream: Writable, label = "a pipe") {
     super(loop, stream, label, false);
+    watchReader(this);
+  }
+
+  /** Without a run, nothing would ever close a pipe that a protocol merely listens to. */
+  get awaited(): boolean {
+    return this.waitedOn || (this.#listenedTo && !isDefaultLoop(this.core));
+  }
+  #listenedTo = false;
+
+  override setProtocol(protocol: Protocol): void {
+    super.setProtocol(protocol);
+    this.#listenedTo = protocol.connectionLost !== undefined;
+    refreshWatch(this);
+  }
+
+  override until(goal: Goal): Promise<void> {
+    const reached = super.until(goal);
+    if (goal === "close") refreshWatch(this);
+    return reached;
+  }
+
+  /** All that was written has gone, so this is an orderly end. */
+  readerLeft(): void {
+    this.#readerLeft = true;
+    this.abort();
+  }
+
+  override write(data: Data): void {
+    super.write(data);
+    if (this.#readerLeft && data.length > 0)
+      this.failure ??= systemError("EPIPE", `write EPIPE: nothing reads ${this.describe()}.`);
+  }
+
+  override lost(): void {
+    unwatchReader(this);
+    super.lost();
   }
 
   override get reading(): boolean {
@@ -175,14 +214,17 @@ export class WritePipeTransport extends PipeTransport<Writable> {
       if (error) return this.#writeFailed(error);
       this.#unsent -= bytes.length;
       this.bufferChanged();
+      if (this.closing && isStandard(this.stream)) this.finish();
     });
     this.bufferChanged();
   }
 
   #writeFailed(error: Error): void {
     // The same error follows as an event, perhaps after a standard stream has been let go of.
-    if (!this.closing) this.stream.once("error", noop);
-    if (this.stream.errored !== null || !this.closing) this.fail(this.stream.errored ?? error);
+    const { stream } = this;
+    if (!stream.listeners("error").includes(noop)) stream.once("error", noop);
+    if (stream.errored !== null || !this.closing || isStandard(stream))
+      this.fail(stream.errored ?? error);
   }
 
   /** A pipe has one direction, so its end of file is its close. */
@@ -191,8 +233,9 @@ export class WritePipeTransport extends PipeTransport<Writable> {
   }
 
   finish(): void {
-    if (isStandard(this.stream)) this.stream.write("", () => this.lost());
-    else this.stream.end();
+    // An empty write would tell when all has gone too, but fails if the reader has it all and left.
+    if (!isStandard(this.stream)) this.stream.end();
+    else if (this.#unsent === 0) nextTick(() => this.lost());
   }
 
   setReading = noop;

@@ -16,7 +16,7 @@ export interface Protocol extends BaseProtocol<Transport> {
 /** How long a connection whose owner was cancelled may go on sending its buffer, in milliseconds. */
 export const LAST_FLUSH = 3000;
 
-type Goal = "drain" | "flush" | "close";
+export type Goal = "drain" | "flush" | "close";
 
 interface Progress {
   readonly transport: Transport;
@@ -138,6 +138,11 @@ export abstract class Transport extends BaseTransport<Protocol> {
   override lost(): void {
     super.lost();
     this.#waiters?.wakeAll();
+  }
+
+  /** @internal */
+  get waitedOn(): boolean {
+    return this.#waiters !== undefined && this.#waiters.size > 0;
   }
 
   /** @internal True if a drain would neither wait nor throw. */
