@@ -8,6 +8,7 @@ import { checkpoint, type WaitKind } from "../core/wait.js";
 import { WaitQueue } from "../core/wait-queue.js";
 import { fatalSignalOf } from "../transports/descriptors/libuv.js";
 import { ReadPipeTransport, WritePipeTransport } from "../transports/pipe-transport.js";
+import { tieToThread } from "./lifeline.js";
 import type { Command } from "./options.js";
 import { guard, release } from "./orphans.js";
 import { groupIsAlive, signalProcess } from "./process-group.js";
@@ -34,6 +35,7 @@ export class Child implements Resource {
   readonly #leadsGroup: boolean;
   /** The child and all of its group have ended, so its id may be somebody else's. */
   #gone = false;
+  #untie: (() => void) | undefined;
   #stopping = false;
   #killAt = Infinity;
   #killTimer: NodeJS.Timeout | undefined;
@@ -85,6 +87,7 @@ export class Child implements Resource {
       for (const pipe of this.#outputs) loop.resources.delete(pipe);
       loop.own(this);
       guard(this);
+      this.#untie = tieToThread(this.#leadsGroup ? -this.pid : this.pid);
     }
   }
 
@@ -112,6 +115,8 @@ export class Child implements Resource {
       for (const pipe of this.#outputs) if (pipe.state !== "closed") this.loop.resources.add(pipe);
     }
     release(this);
+    this.#untie?.();
+    this.#untie = undefined;
     this.#goneWaiters.wakeAll();
   }
 

@@ -7,6 +7,7 @@ import { operation } from "../core/operation.js";
 import { Finished, stamp } from "../core/origin.js";
 import { waitOutside } from "../core/outside.js";
 import { throwCancel } from "../core/wait.js";
+import { nativeAvailable } from "../transports/descriptors/native.js";
 import { Child } from "./child.js";
 import type { Command } from "./options.js";
 import { needsSharedOutput, openSharedOutput, Plumbing, type SharedOutput } from "./stdio.js";
@@ -30,6 +31,8 @@ function start<T>(
   const { program, args, shell, options } = command;
   const { cwd, env, detached, processGroup } = options;
   const loop = currentLoop();
+  // Loading koffi takes a moment, which must not fall between the child's start and its guard.
+  nativeAvailable();
   const plumbing = new Plumbing(shared);
   let started: ChildProcess;
   try {

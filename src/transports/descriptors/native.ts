@@ -19,9 +19,12 @@ export const C = {
   AF_INET6: 10,
   SOCK_STREAM: 1,
   O_NONBLOCK: 0o4000,
+  O_ASYNC: 0o20000,
   O_CLOEXEC: 0o2000000,
   F_GETFL: 3,
   F_SETFL: 4,
+  F_SETOWN: 8,
+  F_SETSIG: 10,
   F_DUPFD_CLOEXEC: 1030,
   F_SETPIPE_SZ: 1031,
   SOL_SOCKET: 1,
@@ -42,6 +45,8 @@ const DECLARATIONS = {
   close: "int close(int fd)",
   dup3: "int dup3(int from, int to, int flags)",
   fcntl: "int fcntl(int fd, int command, ...)",
+  ioctl: "int ioctl(int fd, unsigned long request, ...)",
+  poll: "int poll(void *fds, unsigned long count, int timeout)",
   socket: "int socket(int domain, int type, int protocol)",
   socketpair: "int socketpair(int domain, int type, int protocol, void *fds)",
   bind: "int bind(int fd, void *address, int length)",
@@ -70,7 +75,12 @@ const DECLARATIONS = {
 };
 
 let loaded:
-  | { env: unknown; errno(): number; functions: Record<string, Native> }
+  | {
+      env: unknown;
+      errno(): number;
+      library: ReturnType<Koffi["load"]>;
+      functions: Record<string, Native>;
+    }
   | Error
   | undefined;
 
@@ -92,7 +102,7 @@ function load(): Exclude<typeof loaded, undefined> {
       // Declaring a function is as fragile as loading, so all are declared now.
       const functions: Record<string, Native> = {};
       for (const [name, text] of Object.entries(DECLARATIONS)) functions[name] = library.func(text);
-      return { env: koffi.node.env, errno: koffi.errno, functions };
+      return { env: koffi.node.env, errno: koffi.errno, library, functions };
     });
   } catch (cause) {
     return new Error(
