@@ -1,21 +1,12 @@
 // What the kernel knows of a stream and Node does not tell. Most of it needs the optional koffi.
 import type { Stream } from "node:stream";
-import { nativeAvailable, requireNative } from "./descriptors/native.js";
+import { C, nativeAvailable, syscall, trySyscall } from "./descriptors/native.js";
 
-const POLLERR = 8;
-const SIOCOUTQ = 0x5411;
-
-type Native = (...args: unknown[]) => number;
-let calls: { poll: Native; ioctl: Native } | undefined;
-
-function libc(): typeof calls {
-  if (calls !== undefined || !nativeAvailable()) return calls;
-  const { library } = requireNative();
-  return (calls = {
-    poll: library.func("int poll(void *fds, unsigned long count, int timeout)"),
-    ioctl: library.func("int ioctl(int fd, unsigned long request, ...)"),
-  });
-}
+const IPPROTO_TCP = 6;
+const TCP_INFO = 11;
+/** Where `tcp_info` counts the packets that are not acknowledged, and the bytes that are not sent. */
+const UNACKED = 24;
+const NOT_SENT = 144;
 
 /** The descriptor that a Node stream has now. */
 export function descriptorOf(stream: Stream): number | undefined {
@@ -26,17 +17,25 @@ export function descriptorOf(stream: Stream): number | undefined {
 
 /** Whether the writing end of a pipe still has a reader, if that can be known. */
 export function pipeHasReader(fd: number): boolean | undefined {
-  // A pollfd: the descriptor, the events that are wanted and those that came.
-  const entry = new Int32Array([fd, 0]);
-  if (libc()?.poll(entry, 1, 0) === undefined) return undefined;
-  return ((entry[1]! >> 16) & POLLERR) === 0;
+  if (!nativeAvailable()) return undefined;
+  const epoll = syscall("epoll_create1", C.O_CLOEXEC);
+  try {
+    // With no event asked for, only the error of a missing reader is reported.
+    const event = Buffer.alloc(16);
+    syscall("epoll_ctl", epoll, C.EPOLL_CTL_ADD, fd, event);
+    return syscall("epoll_wait", epoll, event, 1, 0) === 0;
+  } finally {
+    syscall("close", epoll);
+  }
 }
 
-/** How many bytes a socket has been given that its peer has not received, if that can be known. */
-export function undelivered(socket: Stream): number | undefined {
+/** Whether a TCP socket's peer has received all that the socket was given, if that can be known. */
+export function allDelivered(socket: Stream): boolean | undefined {
   const fd = descriptorOf(socket);
-  const count = new Int32Array(1);
-  return fd !== undefined && libc()?.ioctl(fd, SIOCOUTQ, "void *", count) === 0
-    ? count[0]
-    : undefined;
+  if (fd === undefined || !nativeAvailable()) return undefined;
+  const info = Buffer.alloc(NOT_SENT + 4);
+  const length = Int32Array.of(info.length);
+  if (trySyscall("getsockopt", fd, IPPROTO_TCP, TCP_INFO, info, length) < 0) return undefined;
+  if (length[0]! < info.length) return undefined;
+  return info.readUInt32LE(UNACKED) + info.readUInt32LE(NOT_SENT) === 0;
 }
