@@ -1,3 +1,4 @@
+import { spawnSync } from "node:child_process";
 import { compare, measure, printTable, ratio } from "../tools.js";
 
 const CROWDS = [
@@ -8,7 +9,31 @@ const CROWDS = [
   "cancelled waiters on one lock",
 ];
 
-export default async function ({ node, rounds }) {
+/** Each with its usual count. */
+const BULLMQ = { "jobs cancelled": 2000, "results of 1 MiB, four servers": 100 };
+
+function bullmq(node) {
+  if (spawnSync("redis-server", ["--version"]).status !== 0)
+    return console.log("Skipping BullMQ: redis-server does not run.");
+  printTable(
+    "BullMQ, memory in MiB",
+    ["Work", "Count", "ms", "Process peak", "Redis peak", "Redis after", "Sent by Redis"],
+    Object.entries(BULLMQ).flatMap(([name, usual]) =>
+      [usual, 10 * usual].map((count) => [
+        name,
+        count,
+        ...measure([node, "scale/bullmq.js", name, count]),
+      ]),
+    ),
+  );
+}
+
+export default async function ({ node, rounds, wanted }) {
+  if (wanted("loop")) await loop(node, rounds);
+  if (wanted("bullmq")) bullmq(node);
+}
+
+async function loop(node, rounds) {
   const run = (...args) => measure([node, "--expose-gc", "scale/measure.js", ...args]);
   printTable(
     "Crowds, ns for each",

@@ -9,7 +9,8 @@ import { type Job, RemoteJob } from "../job.js";
 import { captureContext, uncloneable } from "../wire.js";
 import { pack } from "./format.js";
 import { checkRedis, type RedisOptions } from "./redis.js";
-import { QueuedJob, Session } from "./session.js";
+import { QueuedJob } from "./queued-job.js";
+import { Session } from "./session.js";
 
 /** How long the last cancels have to reach Redis once the loop has closed, in milliseconds. */
 const LAST_WORDS = 1000;

@@ -3,14 +3,35 @@ import { deserialize, serialize } from "node:v8";
 /** Raise it only together with code that still reads every earlier one: jobs outlive releases in Redis. */
 const FORMAT = 1;
 
+/** The most whole MiB whose base64 fits in a string of V8's, and in a value of Redis's. */
+const MOST_MIB = 383;
+
 /** A job's data, or its return value: a V8 serialization in base64. */
 export interface Stored {
   format: number;
   payload: string;
 }
 
+/** With `reply`, the caller can fetch a result that is kept apart. The first release ignores it. */
+export interface Request extends Stored {
+  reply?: "parts";
+}
+
+/** The return value of a job whose result is kept apart, since BullMQ sends return values to everyone. */
+export interface Receipt {
+  format: number;
+  parts: number;
+}
+
+export const receipt = (parts: number): Receipt => ({ format: FORMAT, parts });
+
+export const joined = (parts: string[]): Stored => ({ format: FORMAT, payload: parts.join("") });
+
 export function pack(value: unknown): Stored {
-  return { format: FORMAT, payload: serialize(value).toString("base64") };
+  const bytes = serialize(value);
+  if (bytes.length > MOST_MIB * 2 ** 20)
+    throw new RangeError(`${bytes.length} bytes is more than the limit of ${MOST_MIB} MiB.`);
+  return { format: FORMAT, payload: bytes.toString("base64") };
 }
 
 export function unpack(stored: Stored | null | undefined): unknown {
@@ -21,6 +42,9 @@ export function unpack(stored: Stored | null | undefined): unknown {
   }
   return deserialize(Buffer.from(stored.payload, "base64"));
 }
+
+/** How long Redis keeps a finished job whose submitter has gone, in seconds. */
+export const KEEP_SECONDS = 3600;
 
 /** The name of the queue event that cancels a running job. */
 export const CANCEL_EVENT = "asyncio-cancel";

@@ -1,6 +1,5 @@
 import {
   type Job,
-  QueueEvents,
   type QueueEventsListener,
   UnrecoverableError,
   WaitingError,
@@ -8,15 +7,16 @@ import {
 } from "bullmq";
 import { badArgument, checkFunction, checkInteger } from "../../core/arguments.js";
 import { currentLoop } from "../../core/current.js";
-import { noop } from "../../core/host.js";
+import { noop, setTimeout } from "../../core/host.js";
 import { operation } from "../../core/operation.js";
-import { waitOutside } from "../../core/outside.js";
 import type { Loop } from "../../core/scope.js";
 import { spawn, type Task } from "../../core/task.js";
+import { waitOutside } from "../../core/outside.js";
 import { interruptible, outsideTask } from "../../foreign/bridges.js";
 import { type Context, failure, inContext, outcomeOf, sendOutcome } from "../wire.js";
-import { CANCEL_EVENT, pack, type Stored, unpack } from "./format.js";
-import { checkRedis, Clients, type RedisOptions } from "./redis.js";
+import { CANCEL_EVENT, pack, type Receipt, type Request, type Stored, unpack } from "./format.js";
+import { brokenBy, checkRedis, Clients, type RedisOptions } from "./redis.js";
+import { Store } from "./store.js";
 
 export interface ServeOptions extends RedisOptions {
   /** How many jobs run at once. The default is 1. */
@@ -35,8 +35,24 @@ interface CancelListener extends QueueEventsListener {
 
 const TUNING = ["concurrency", "lockDuration", "stalledInterval"] as const;
 
+/** How long a server rests after Redis has refused it a job, in milliseconds. */
+const REST = 500;
+
+/** BullMQ's own asks again at once, and so spins for as long as Redis is read-only or busy. */
+class PatientWorker extends Worker<Request> {
+  protected override async moveToActive(token: string, name?: string): Promise<Job<Request>> {
+    try {
+      return await super.moveToActive(token, name);
+    } catch (error) {
+      if (this.closing === undefined) await new Promise((resolve) => setTimeout(resolve, REST));
+      throw error;
+    }
+  }
+}
+
 class Service {
-  readonly running = new Map<string, Task>();
+  /** Each task with its job's id. A job whose lock ran out can be here twice. */
+  readonly running = new Map<Task, string>();
   readonly #cancelled = new WeakSet<Task>();
   readonly #loop: Loop = currentLoop();
   readonly #functions: Functions;
@@ -47,7 +63,7 @@ class Service {
   }
 
   /** A function's failure is a completed job to BullMQ, so that it crosses over whole and is not retried. */
-  async process(job: Job<Stored>, token: string | undefined): Promise<Stored> {
+  async process(job: Job<Request>, token: string, store: Store): Promise<Stored | Receipt> {
     if (!Object.hasOwn(this.#functions, job.name)) {
       const known = Object.keys(this.#functions).join(", ");
       return pack(
@@ -57,12 +73,30 @@ class Service {
     if (!this.stopping) {
       const task = this.#start(job);
       await task.ended();
-      this.running.delete(job.id!);
+      this.running.delete(task);
       const cutShort = task.cancelled && this.stopping && !this.#cancelled.has(task);
-      if (!cutShort) return sendOutcome(outcomeOf(task), pack);
+      if (!cutShort) return this.#reply(job, token, store, sendOutcome(outcomeOf(task), pack));
     }
     await job.moveToWait(token);
     throw new WaitingError();
+  }
+
+  async #reply(
+    job: Job<Request>,
+    token: string,
+    store: Store,
+    result: Stored,
+  ): Promise<Stored | Receipt> {
+    for (;;) {
+      try {
+        if (job.data.reply === "parts") return await store.putResult(job.id!, token, result);
+        await store.checkFits(result);
+        return result;
+      } catch (error) {
+        const outage = (error as Error).name === "MaxRetriesPerRequestError";
+        if (!outage) return pack(failure(brokenBy("Redis did not take the job's result", error)));
+      }
+    }
   }
 
   #start({ id, name, data }: Job<Stored>): Task {
@@ -75,16 +109,17 @@ class Service {
     const task = inContext(request.context, () =>
       spawn(this.#loop, () => this.#functions[name]!(...request.args), { name }),
     );
-    this.running.set(id!, task);
+    this.running.set(task, id!);
     return task;
   }
 
   /** The submitter repeats its cancel until the job has ended, and the task must get it once. */
   cancel(id: string): void {
-    const task = this.running.get(id);
-    if (task === undefined || this.#cancelled.has(task)) return;
-    this.#cancelled.add(task);
-    task.cancel("The job was cancelled");
+    for (const [task, jobId] of this.running) {
+      if (jobId !== id || this.#cancelled.has(task)) continue;
+      this.#cancelled.add(task);
+      task.cancel("The job was cancelled");
+    }
   }
 }
 
@@ -92,7 +127,8 @@ class Service {
  * Runs the jobs of a queue, each as a task, until it is cancelled. It runs only `functions`, by name.
  *
  * If cancelled, cancels the running jobs, waits for them, and puts them back in the queue.
- * @throws {BrokenExecutorError} Redis could not be reached at the start. Later outages are waited out.
+ * @throws {BrokenExecutorError} Redis could not be reached at the start, or refuses a command that is
+ * needed. Later outages are waited out, with a warning.
  * @example
  * await run(() => serveJobs("images", { resize }, { connection: { host: "127.0.0.1", port: 6379 } }));
  */
@@ -114,34 +150,36 @@ export function serveJobs(
 
   return operation(async () => {
     const service = new Service(functions);
-    const clients = new Clients(options);
-    const [events, worker] = outsideTask(
-      () =>
-        [
-          clients.add(new QueueEvents(queueName, clients.settings)),
-          clients.add(
-            new Worker<Stored>(queueName, (job, token) => service.process(job, token), {
-              ...clients.settings,
-              ...tuning,
-            }),
-          ),
-        ] as const,
+    let refuse: (error: Error) => void;
+    const refusal = new Promise<never>((_, reject) => (refuse = reject));
+    const clients = new Clients(options, (error) => refuse(error));
+    const events = outsideTask(() => clients.listen(queueName));
+    const worker: PatientWorker = outsideTask(() =>
+      clients.add(
+        new PatientWorker(queueName, (job, token) => service.process(job, token!, store), {
+          ...clients.settings,
+          ...tuning,
+        }),
+      ),
     );
+    const store = new Store(worker, clients);
     events.on<CancelListener>(CANCEL_EVENT, ({ jobId }: { jobId: string }) =>
       service.cancel(jobId),
     );
     let connected = false;
     try {
-      await interruptible(
-        clients.bounded(Promise.all([events.waitUntilReady(), worker.waitUntilReady()])),
-      );
-      connected = true;
-      return await waitOutside<never>(`jobs from the queue ${queueName}`, () => undefined);
+      const ready = Promise.all([events.waitUntilReady(), worker.waitUntilReady()]);
+      await interruptible(clients.connected(Promise.race([refusal, ready])));
+      connected = clients.warns = true;
+      return await waitOutside<never>(`jobs from the queue ${queueName}`, (_, reject) => {
+        refusal.catch(reject);
+        return undefined;
+      });
     } finally {
       service.stopping = true;
       // Takes no more jobs, and resolves when the running ones have been handed back.
       if (connected) worker.close().catch(noop);
-      const tasks = [...service.running.values()];
+      const tasks = [...service.running.keys()];
       for (const task of tasks) task.cancel("serveJobs() is stopping");
       await Promise.all(tasks.map((task) => task.ended()));
       await clients.close(!connected);
