@@ -103,7 +103,9 @@ for (const [setting, value, argument] of [
 ]) {
   queueTest(
     `a job that is too large for ${setting} fails alone`,
-    async ({ caller, serve, admin, after }) => {
+    async ({ caller, serve, admin, after, context }) => {
+      // The server may find Redis full for a moment.
+      context.mock.method(process, "emitWarning", () => {});
       const [started, finish] = [new Event(), new Event()];
       const slow = () => (started.set(), finish.wait().then(() => "slow"));
       serve({ slow, same, make: (size) => Buffer.alloc(size) }, { concurrency: 2 });

@@ -78,7 +78,7 @@ export class BullMQExecutor extends BaseExecutor {
       this.#session = outsideTask(() => new Session(this.#queueName, this.#options));
     const queued = new QueuedJob(nameOf(job)!);
     try {
-      this.#session.add(queued, pack({ args, context: captureContext() }));
+      this.#session.add(queued, pack({ args, context: captureContext() }, args));
     } catch (error) {
       queued.settle("failed", uncloneable("arguments", error));
     }

@@ -27,10 +27,20 @@ export const receipt = (parts: number): Receipt => ({ format: FORMAT, parts });
 
 export const joined = (parts: string[]): Stored => ({ format: FORMAT, payload: parts.join("") });
 
-export function pack(value: unknown): Stored {
+function checkSize(size: number): void {
+  if (size > MOST_MIB * 2 ** 20)
+    throw new RangeError(`${size} bytes is more than the limit of ${MOST_MIB} MiB.`);
+}
+
+/** Any of `members` that is too large by itself is refused before it is copied. */
+export function pack(value: unknown, members: readonly unknown[] = []): Stored {
+  for (const member of members) {
+    if (typeof member === "string") checkSize(member.length);
+    else if (ArrayBuffer.isView(member) || member instanceof ArrayBuffer)
+      checkSize(member.byteLength);
+  }
   const bytes = serialize(value);
-  if (bytes.length > MOST_MIB * 2 ** 20)
-    throw new RangeError(`${bytes.length} bytes is more than the limit of ${MOST_MIB} MiB.`);
+  checkSize(bytes.length);
   return { format: FORMAT, payload: bytes.toString("base64") };
 }
 

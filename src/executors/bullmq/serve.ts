@@ -48,6 +48,11 @@ class PatientWorker extends Worker<Request> {
       throw error;
     }
   }
+
+  /** BullMQ's own rest is 5 s, and holds the process even after a close. */
+  protected override checkConnectionError<T>(request: () => Promise<T>): Promise<T | undefined> {
+    return super.checkConnectionError(request, REST);
+  }
 }
 
 class Service {
@@ -75,7 +80,13 @@ class Service {
       await task.ended();
       this.running.delete(task);
       const cutShort = task.cancelled && this.stopping && !this.#cancelled.has(task);
-      if (!cutShort) return this.#reply(job, token, store, sendOutcome(outcomeOf(task), pack));
+      if (!cutShort)
+        return this.#reply(
+          job,
+          token,
+          store,
+          sendOutcome(outcomeOf(task), (outcome) => pack(outcome, outcome)),
+        );
     }
     await job.moveToWait(token);
     throw new WaitingError();
