@@ -5,6 +5,7 @@ import type { Loop } from "../core/scope.js";
 import { spawn, type Task } from "../core/task.js";
 import type { AnyFunction } from "./job.js";
 import {
+  broadcast,
   type CallRequest,
   type Channel,
   listen,
@@ -12,7 +13,7 @@ import {
   reply,
   uniqueName,
 } from "./messages.js";
-import { failure, type Outcome, outcomeOf, sendOutcome } from "./wire.js";
+import { failure, type Outcome, outcomeOf, sendOutcome, uncloneable } from "./wire.js";
 
 declare const signature: unique symbol;
 
@@ -37,6 +38,22 @@ const calls = new Map<string, Task>();
 let inbox: Channel | undefined;
 let exposed = 0;
 
+/** Every thread that exposes a function hears here of the callers that have ended. */
+const ENDINGS = "asyncio-ts:endings";
+
+function cancelCallsOf(mailbox: string): void {
+  receiveCalls();
+  for (const [key, task] of calls)
+    if (key.startsWith(mailbox) && task.cancelling === 0)
+      task.cancel("The calling worker has ended");
+}
+
+/** Cancels the tasks that the thread with this mailbox was waiting for, whichever thread runs them. */
+export function callerEnded(mailbox: string): void {
+  cancelCallsOf(mailbox);
+  broadcast(ENDINGS, mailbox);
+}
+
 export function isOwnChannel(name: string): boolean {
   return name === inbox?.name;
 }
@@ -55,6 +72,7 @@ export class Exposure {
   readonly #context = new AsyncResource("asyncio.Exposed");
 
   constructor(loop: Loop, fn: AnyFunction) {
+    if (inbox === undefined) listen(ENDINGS, cancelCallsOf);
     inbox ??= listen(uniqueName(), receive);
     this.channel = inbox.name;
     this.#loop = loop;
@@ -102,6 +120,9 @@ function receive({ id, from, bell, action, exposed: which, args = [] }: CallRequ
     sendOutcome(outcome, (sendable) => reply(from, bell, [id, sendable]));
   if (action === "cancel") {
     calls.get(key)?.cancel("Cancelled from a worker");
+  } else if (action === "sent") {
+    // If the task has come and gone, the caller has its answer and ignores this one.
+    if (!calls.has(key)) answer(failure(uncloneable("call", "It is nested too deeply.")));
   } else if (action === "soon") {
     exposure?.callSoon(args);
   } else if (exposure === undefined) {

@@ -1,5 +1,6 @@
 import { isAbsolute } from "node:path";
 import { pathToFileURL } from "node:url";
+import { node } from "../core/builtins.js";
 import { badArgument, checkString, isThenable, needsFunction, toArray } from "../core/arguments.js";
 
 export type AnyFunction = (...args: never[]) => unknown;
@@ -91,13 +92,21 @@ export function transfer<T extends object>(value: T, buffers: Iterable<ArrayBuff
   return value;
 }
 
+/** Small Buffers share one ArrayBuffer, which must stay, so they are copied. Shared memory need not move. */
+function canMove(buffer: ArrayBuffer): boolean {
+  const threads = node.workerThreads as { isMarkedAsUntransferable?(value: object): boolean };
+  return (
+    !node.util.types.isSharedArrayBuffer(buffer) && !threads.isMarkedAsUntransferable?.(buffer)
+  );
+}
+
 export function transfersIn(values: unknown[]): ArrayBuffer[] | undefined {
   let found: ArrayBuffer[] | undefined;
   for (const value of values) {
     const buffers = transfers.get(value as object);
     if (buffers === undefined) continue;
     transfers.delete(value as object);
-    found = [...new Set([...(found ?? []), ...buffers])];
+    found = [...new Set([...(found ?? []), ...buffers.filter(canMove)])];
   }
   return found;
 }

@@ -7,13 +7,41 @@ import type {
   WorkerOptions,
 } from "node:worker_threads";
 import { node } from "../core/builtins.js";
+import { warn } from "../core/host.js";
+import { checkAtAGlance, isSlight, toBytes } from "./bytes.js";
 import type { JobCode } from "./job.js";
-import type { Context, Outcome, Thrown } from "./wire.js";
+import { withForwardedOutput } from "./output.js";
+import type { Thrown } from "./thrown.js";
+import type { Context, Outcome } from "./wire.js";
 
-export type JobMessage = [id: number, code: JobCode, args: unknown[], context: Context];
+/** What a job is given. */
+export type Input = [args: unknown[], context: Context];
+
+/** Between processes, an input that is not slight goes as bytes. */
+export type JobMessage = [id: number, code: JobCode, input: Input | Uint8Array];
 
 /** A job to run, the id of the one to cancel, or `null` to exit. */
 export type ToWorker = JobMessage | number | null;
+
+/** A job that left tasks running says "lingering" before its outcome, and "clear" once they have ended. */
+export type Report = Outcome | ["lingering"] | ["clear"];
+
+export function isOutcome(report: Report): report is Outcome {
+  return report.length === 2;
+}
+
+export interface ThreadData {
+  readonly port: MessagePort;
+  /** For the news of its child processes. */
+  readonly children: MessagePort;
+  readonly gate: Int32Array;
+  readonly cancelled: Int32Array;
+  /** The name of its mailbox. */
+  readonly name: string;
+}
+
+/** The descriptor on which a worker process writes the news of its children, a line for each. */
+export const CHILDREN_FD = 5;
 
 /** Between threads: a job or an outcome, and which of its values were Buffers. */
 export type Marked<M> = [message: M, buffers?: number[]];
@@ -31,9 +59,12 @@ export function restoreBuffers(values: unknown[], buffers: number[] = []): void 
   }
 }
 
+/** Marks a worker process's own messages, since jobs and preloads can call `process.send` too. */
+export const OURS = "asyncio-ts";
+
 export interface FromProcess {
   /** An object comes as bytes, since Node would decode it where no failure can be caught. */
-  readonly outcome?: Outcome | Uint8Array;
+  readonly report?: Report | Uint8Array;
   /** How many calls of exposed functions the worker had made by then. */
   readonly calls?: number;
   readonly crash?: Thrown;
@@ -46,12 +77,14 @@ export interface CallRequest {
   readonly from: string;
   /** Raised and notified after the reply, for a caller that blocks. */
   readonly bell?: Int32Array | undefined;
-  readonly action: "soon" | "task" | "cancel";
+  /** A message too deep to read is lost whole, so "sent" follows a task that might be. */
+  readonly action: "soon" | "task" | "sent" | "cancel";
   readonly exposed?: number;
   readonly args?: unknown[];
 }
 
-export type CallReply = [id: number, outcome: Outcome];
+/** One with no outcome follows a reply that might be too deep to read. */
+export type CallReply = [id: number, outcome?: Outcome];
 
 /** Where a thread gets its replies. */
 export interface Mailbox {
@@ -74,10 +107,16 @@ export function broadcast(name: string, message: unknown): void {
 
 export type { Channel };
 
+/** A thread with a large stack can send a value that is too deep for another to read. */
+export function warnOfUnreadable(): void {
+  warn("ASYNCIO_MESSAGE_TOO_DEEP", "A message of a worker was nested too deeply to be read.");
+}
+
 /** The channel does not keep the thread alive. */
 export function listen<M>(name: string, receive: (message: M) => void): Channel {
   const channel = new node.workerThreads.BroadcastChannel(name);
   channel.onmessage = (event) => receive((event as { data: M }).data);
+  channel.onmessageerror = warnOfUnreadable;
   channel.unref();
   return channel;
 }
@@ -86,20 +125,28 @@ export function listen<M>(name: string, receive: (message: M) => void): Channel 
 export function nextMessage(port: MessagePort | Channel): unknown {
   try {
     return node.workerThreads.receiveMessageOnPort(port as MessagePort)?.message;
-  } catch {
-    return undefined;
+  } catch (error) {
+    if (!(error instanceof RangeError)) return undefined;
+    warnOfUnreadable();
+    return nextMessage(port);
   }
 }
 
 export function reply(to: string, bell: Int32Array | undefined, message: CallReply): void {
+  // Only a worker process has no bell here. Its reply would be copied on the way to being refused.
+  if (bell === undefined) checkAtAGlance(message);
   broadcast(to, message);
+  if (!isSlight(message[1]?.[1])) broadcast(to, [message[0]]);
   if (bell === undefined) return;
   Atomics.add(bell, 0, 1);
   Atomics.notify(bell, 0);
 }
 
+/** The name of a pool thread's mailbox starts every name made in it, so its end covers its own workers. */
+export const names = { prefix: "asyncio-ts" };
+
 export function uniqueName(): string {
-  return `asyncio-ts:${crypto.randomUUID()}`;
+  return `${names.prefix}:${crypto.randomUUID()}`;
 }
 
 export function sharedCounter(): Int32Array {
@@ -107,7 +154,7 @@ export function sharedCounter(): Int32Array {
 }
 
 export function frame(message: SideMessage): Buffer {
-  const body = node.v8.serialize(message);
+  const body = toBytes(message);
   const framed = Buffer.allocUnsafe(4 + body.length);
   body.copy(framed, framed.writeUInt32BE(body.length));
   return framed;
@@ -138,6 +185,9 @@ export function startThread(entry: URL, options: WorkerOptions): Worker {
   const { Worker } = node.workerThreads;
   const flags = [...process.execArgv, process.env["NODE_OPTIONS"]].join(" ");
   // A thread inherits this flag, and then refuses a file. Only a file gets the `--import` preloads.
-  if (!flags.includes("--input-type")) return new Worker(entry, options);
-  return new Worker(`import(${JSON.stringify(entry.href)})`, { ...options, eval: true });
+  return withForwardedOutput(() =>
+    flags.includes("--input-type")
+      ? new Worker(`import(${JSON.stringify(entry.href)})`, { ...options, eval: true })
+      : new Worker(entry, options),
+  );
 }

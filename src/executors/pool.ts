@@ -3,12 +3,14 @@ import { checkDuration, checkInteger, checkOptions } from "../core/arguments.js"
 import { defaultLoop, scopeStorage } from "../core/current.js";
 import { Deque } from "../core/deque.js";
 import { clearTimeout, LONGEST_TIMER, PRINT, setTimeout } from "../core/host.js";
+import { isSlight } from "./bytes.js";
 import { BaseExecutor, type BrokenExecutorError, OutsideFuture } from "./executor.js";
 import { receiveCalls } from "./expose.js";
 import { codeOf, type Job, type JobCode, transfersIn } from "./job.js";
-import type { Link, LinkEvents, OpenLink } from "./link.js";
-import { openProcess } from "./process-link.js";
-import { openThread } from "./thread-link.js";
+import type { Link, LinkEvents, OpenLink, Parcel, WorkerKind } from "./link.js";
+import { type Input, isOutcome, type Report } from "./messages.js";
+import { PROCESSES } from "./process-link.js";
+import { THREADS } from "./thread-link.js";
 import { captureContext, type Outcome, settleWith, uncloneable } from "./wire.js";
 
 export interface PoolOptions {
@@ -25,24 +27,27 @@ const RETIREMENT = 1000;
 
 class PoolJob extends OutsideFuture<unknown> {
   readonly code: JobCode;
-  readonly context = captureContext();
-  readonly transfers: ArrayBuffer[] | undefined;
   readonly #name: string;
-  args: unknown[];
+  readonly #pool: Pool;
+  /** Its input, until it is sent or cancelled. */
+  parcel: Parcel | undefined = undefined;
   worker: PoolWorker | undefined = undefined;
 
-  constructor(code: JobCode, name: string, args: unknown[]) {
+  constructor(pool: Pool, code: JobCode, name: string) {
     super();
+    this.#pool = pool;
     this.code = code;
     this.#name = name;
-    this.args = args;
-    this.transfers = transfersIn(args);
   }
 
   requestStop(): void {
-    this.args = [];
-    if (this.worker === undefined) this.settle("cancelled", undefined);
-    else this.worker.cancelJob();
+    this.parcel = undefined;
+    if (this.worker !== undefined) {
+      this.worker.cancelJob();
+    } else {
+      this.settle("cancelled", undefined);
+      this.#pool.queuedJobCancelled();
+    }
   }
 
   override describe(): string {
@@ -59,6 +64,8 @@ class PoolWorker implements LinkEvents {
   #jobId = 0;
   #killTimer: NodeJS.Timeout | undefined;
   #killed = false;
+  /** Set while the tasks that the job left are being cancelled. Its outcome waits here. */
+  #lingering: { outcome?: Outcome } | undefined;
   #onExit!: () => void;
 
   constructor(pool: Pool, open: OpenLink, maxHeapMb: number | undefined) {
@@ -69,14 +76,15 @@ class PoolWorker implements LinkEvents {
 
   /** Returns false if the job could not be sent, and has failed. */
   start(job: PoolJob): boolean {
+    const parcel = job.parcel!;
+    job.parcel = undefined;
     try {
       this.#jobId = (this.#jobId % 2 ** 30) + 1;
-      this.#link.send([this.#jobId, job.code, job.args, job.context], job.transfers);
+      this.#link.send(this.#jobId, job.code, parcel);
     } catch (error) {
       job.settle("failed", uncloneable("arguments", error));
       return false;
     }
-    job.args = [];
     job.worker = this;
     this.#job = job;
     return true;
@@ -103,14 +111,26 @@ class PoolWorker implements LinkEvents {
   }
 
   #killAfter(ms: number): void {
-    if (ms <= LONGEST_TIMER) this.#killTimer = setTimeout(() => this.kill(), ms);
+    if (ms <= LONGEST_TIMER) this.#killTimer ??= setTimeout(() => this.kill(), ms);
   }
 
-  outcome(outcome: Outcome): void {
+  report(report: Report): void {
+    if (!isOutcome(report)) {
+      if (report[0] === "lingering") this.#lingering = {};
+      else this.#finish(this.#lingering!.outcome!);
+    } else if (this.#lingering === undefined) {
+      this.#finish(report);
+    } else {
+      this.#lingering.outcome = report;
+      this.#killAfter(this.#pool.grace);
+    }
+  }
+
+  #finish(outcome: Outcome): void {
     const job = this.#job;
     if (job === undefined) return;
-    this.#job = undefined;
     clearTimeout(this.#killTimer);
+    this.#job = this.#lingering = this.#killTimer = undefined;
     if (!this.#killed) this.#pool.workerFree(this);
     receiveCalls();
     settleWith(job, outcome);
@@ -124,7 +144,8 @@ class PoolWorker implements LinkEvents {
     this.#onExit();
     if (job === undefined) return;
     receiveCalls();
-    if (last !== undefined) settleWith(job, last);
+    const outcome = this.#lingering?.outcome ?? last;
+    if (outcome !== undefined) settleWith(job, outcome);
     else job.settle(this.#killed && job.cancelRequest ? "cancelled" : "failed", why);
   }
 }
@@ -136,38 +157,63 @@ export abstract class Pool extends BaseExecutor {
   readonly grace: number;
   /** @internal */
   readonly width: number;
-  readonly #open: OpenLink;
+  readonly #kind: WorkerKind;
   readonly #maxHeapMb: number | undefined;
   readonly #queue = new Deque<PoolJob>();
   readonly #workers = new Set<PoolWorker>();
   #idle: PoolWorker[] = [];
+  /** How many queued jobs have been cancelled since the queue was last swept. */
+  #cancels = 0;
 
   /** @internal */
-  constructor(open: OpenLink, defaultSize: number, options: PoolOptions = {}) {
+  constructor(kind: WorkerKind, defaultSize: number, options: PoolOptions = {}) {
     const call = `new ${new.target.name}()`;
     checkOptions(call, options, ["maxWorkers", "grace", "maxHeapMb"]);
     const { maxWorkers = defaultSize, grace = 1000, maxHeapMb } = options;
     checkInteger(`${call}: maxWorkers`, maxWorkers, 1);
     checkDuration(`${call}: grace`, grace);
-    if (maxHeapMb !== undefined) checkInteger(`${call}: maxHeapMb`, maxHeapMb, 16);
+    if (maxHeapMb !== undefined) {
+      checkInteger(`${call}: maxHeapMb`, maxHeapMb, 16);
+      kind.checkHeap?.(maxHeapMb);
+    }
     super();
     this.maxWorkers = maxWorkers;
     this.grace = grace;
     this.width = 2 * maxWorkers;
-    this.#open = open;
+    this.#kind = kind;
     this.#maxHeapMb = maxHeapMb;
   }
 
   /** @internal */
   start(job: Job<never, unknown>, args: unknown[]): OutsideFuture<unknown> {
-    const queued = new PoolJob(
-      codeOf(job),
-      typeof job === "function" ? job.name : job.exportName,
-      args,
-    );
+    const name = typeof job === "function" ? job.name : job.exportName;
+    const queued = new PoolJob(this, codeOf(job), name);
+    try {
+      queued.parcel = this.#pack([args, captureContext()]);
+    } catch (error) {
+      queued.settle("failed", uncloneable("arguments", error));
+      return queued;
+    }
     this.#queue.push(queued);
     this.#engageWorker();
     return queued;
+  }
+
+  #pack(input: Input): Parcel {
+    const [args, context] = input;
+    if (context === undefined && args.every(isSlight)) return { input };
+    const hasRoom = this.#idle.length > 0 || this.#workers.size < this.maxWorkers;
+    return this.#kind.pack(input, transfersIn(args), !hasRoom || this.#queue.size > 0);
+  }
+
+  /** @internal Sweeps the queue once half of it may be cancelled jobs, since it may not move for long. */
+  queuedJobCancelled(): void {
+    if (2 * ++this.#cancels < this.#queue.size) return;
+    this.#cancels = 0;
+    for (let left = this.#queue.size; left > 0; left--) {
+      const job = this.#queue.shift();
+      if (!job.done) this.#queue.push(job);
+    }
   }
 
   #engageWorker(): void {
@@ -176,7 +222,7 @@ export abstract class Pool extends BaseExecutor {
     let worker = this.#idle.pop();
     while (worker === undefined && this.#queue.size > 0 && this.#workers.size < this.maxWorkers) {
       try {
-        this.#workers.add((worker = new PoolWorker(this, this.#open, this.#maxHeapMb)));
+        this.#workers.add((worker = new PoolWorker(this, this.#kind.open, this.#maxHeapMb)));
       } catch (error) {
         this.#queue.shift().settle("failed", error);
       }
@@ -238,13 +284,13 @@ export abstract class Pool extends BaseExecutor {
  */
 export class ThreadPoolExecutor extends Pool {
   constructor(options?: PoolOptions) {
-    super(openThread, Math.min(32, availableParallelism() + 4), options);
+    super(THREADS, Math.min(32, availableParallelism() + 4), options);
   }
 }
 
 /** Runs jobs in worker processes, by default one for each core. They end when this process does. */
 export class ProcessPoolExecutor extends Pool {
   constructor(options?: PoolOptions) {
-    super(openProcess, availableParallelism(), options);
+    super(PROCESSES, availableParallelism(), options);
   }
 }

@@ -1,70 +1,66 @@
 import type { Socket } from "node:net";
 import { fileURLToPath } from "node:url";
 import { node } from "../core/builtins.js";
-import { noop, setImmediate } from "../core/host.js";
+import { noop, RUNTIME, setImmediate, setTimeout } from "../core/host.js";
+import { Wards } from "../subprocess/orphans.js";
+import { toBytes } from "./bytes.js";
 import type { BrokenExecutorError } from "./executor.js";
-import { broken, ENTRY, loaderEntry, type OpenLink } from "./link.js";
+import { callerEnded } from "./expose.js";
+import { inheritedFlags } from "./flags.js";
+import { broken, ENTRY, loaderEntry, type OpenLink, type WorkerKind } from "./link.js";
 import {
   broadcast,
   type CallReply,
   type Channel,
+  CHILDREN_FD,
   frame,
   type FromProcess,
+  isOutcome,
   listen,
   onFrames,
+  OURS,
+  type Report,
   type ToWorker,
   uniqueName,
+  warnOfUnreadable,
 } from "./messages.js";
-import { decodeThrown, failure, type Outcome, sendOutcome, uncloneable } from "./wire.js";
+import { withOwnPipes } from "./output.js";
+import { LONGEST_SPAWN } from "./spawn-gate.js";
+import { decodeThrown } from "./thrown.js";
+import { failure, type Outcome, sendOutcome, uncloneable } from "./wire.js";
 
-/** This process's flags, less those that say what to run or that only one process can have. */
-function inheritedFlags(): string[] {
-  const withValue =
-    /^(-e|-p|-pe|--eval|--print|--input-type|--inspect-port|--watch-path|--test-\S+)$/;
-  const alone = /^--(eval=|print=|input-type=|inspect|watch|test|interactive)/;
-  return process.execArgv.filter((flag, index, all) => {
-    const isValue =
-      withValue.test(all[index - 1] ?? "") &&
-      !all[index - 1]!.includes("=") &&
-      !flag.startsWith("--");
-    return !isValue && !withValue.test(flag) && !alone.test(flag);
-  });
-}
-
-export const openProcess: OpenLink = (events, maxHeapMb) => {
+const open: OpenLink = (events, maxHeapMb) => {
   const loader = loaderEntry();
   const flags = inheritedFlags();
-  const child = node.childProcess.fork(fileURLToPath(ENTRY), [], {
-    execArgv: [
-      ...flags,
-      ...(loader === undefined || flags.includes(`--import=${loader}`)
-        ? []
-        : [`--import=${loader}`]),
-      ...(maxHeapMb === undefined ? [] : [`--max-old-space-size=${maxHeapMb}`]),
-    ],
-    serialization: "advanced",
-    stdio: ["ignore", "inherit", "inherit", "ipc", "pipe"],
-  });
+  const child = withOwnPipes((outputs) =>
+    node.childProcess.fork(fileURLToPath(ENTRY), [], {
+      execArgv: [
+        ...flags,
+        ...(loader === undefined || flags.includes(`--import=${loader}`)
+          ? []
+          : [`--import=${loader}`]),
+        ...(maxHeapMb === undefined ? [] : [`--max-old-space-size=${maxHeapMb}`]),
+      ],
+      serialization: "advanced",
+      stdio: ["ignore", ...outputs, "ipc", "pipe", "pipe"],
+    }),
+  );
   const side = child.stdio?.[4] as Socket | undefined;
+  const news = child.stdio?.at(CHILDREN_FD) as Socket | undefined;
+  if (news) watchChildren(news);
   let crash: BrokenExecutorError | undefined;
   let over = false;
   let cancelling = false;
   // The job's calls come by the side channel, so its outcome may overtake them, and is then held.
-  let held: { outcome: Outcome; calls: number } | undefined;
+  const held: { report: Report; calls: number }[] = [];
   let relayed = 0;
   const deliver = (): void => {
-    if (held === undefined || held.calls > relayed) return;
-    const { outcome } = held;
-    held = undefined;
-    cancelling = false;
-    events.outcome(outcome);
+    while (held.length > 0 && held[0]!.calls <= relayed) {
+      cancelling = false;
+      events.report(held.shift()!.report);
+    }
   };
-  const unreadable = (error: unknown): void => {
-    crash ??= broken(`made a call that could not be read: ${String(error)}`, error);
-    child.kill("SIGKILL");
-  };
-  const stopRelay =
-    side && relayCalls(side.on("error", noop), () => (relayed++, deliver()), unreadable);
+  const stopRelay = side && relayCalls(side.on("error", noop), () => (relayed++, deliver()));
   const end = (why: BrokenExecutorError, last?: Outcome): void => {
     if (over) return;
     over = true;
@@ -72,9 +68,10 @@ export const openProcess: OpenLink = (events, maxHeapMb) => {
     side?.destroy();
     events.ended(why, last);
   };
-  child.on("message", (message: FromProcess | undefined) => {
-    if (message?.outcome !== undefined) {
-      held = { outcome: unpacked(message.outcome), calls: message.calls ?? 0 };
+  child.on("message", (sent: { [OURS]?: FromProcess } | undefined) => {
+    const message = sent?.[OURS];
+    if (message?.report !== undefined) {
+      held.push({ report: unpacked(message.report), calls: message.calls ?? 0 });
       deliver();
     }
     if (message?.crash === undefined) return;
@@ -95,7 +92,8 @@ export const openProcess: OpenLink = (events, maxHeapMb) => {
       const interrupted = cancelling && (signal === "SIGINT" || signal === "SIGTERM");
       end(
         crash ?? broken(how),
-        held?.outcome ?? (interrupted ? ["cancelled", { value: undefined }] : undefined),
+        held.map(({ report }) => report).find(isOutcome) ??
+          (interrupted ? ["cancelled", { value: undefined }] : undefined),
       );
     });
   });
@@ -103,7 +101,7 @@ export const openProcess: OpenLink = (events, maxHeapMb) => {
     if (child.connected) child.send({ message }, noop);
   };
   return {
-    send: post,
+    send: (id, code, { input }) => post([id, code, input]),
     cancel(id) {
       cancelling = true;
       side?.write(frame(id));
@@ -113,32 +111,53 @@ export const openProcess: OpenLink = (events, maxHeapMb) => {
       for (const handle of [child, child.channel]) handle?.[on ? "ref" : "unref"]?.();
     },
     retire: () => post(null),
-    kill: () => void child.kill("SIGKILL"),
+    kill() {
+      // The sentry takes this for the parent's end, and lets a spawn finish so as to kill that child too.
+      side?.end();
+      setTimeout(() => child.kill("SIGKILL"), RUNTIME === "Node" ? LONGEST_SPAWN : 0).unref();
+    },
   };
 };
 
-function unpacked(outcome: Outcome | Uint8Array): Outcome {
+export const PROCESSES: WorkerKind = { open, pack: (input) => ({ input: toBytes(input) }) };
+
+/** Kills the children that a worker tells of, when its end closes the channel. */
+function watchChildren(news: Socket): void {
+  const wards = new Wards(false);
+  let rest = "";
+  news.on("data", (chunk: Buffer) => {
+    const lines = (rest + chunk.toString()).split("\n");
+    rest = lines.pop()!;
+    for (const line of lines) wards.hear(Number(line));
+  });
+  for (const event of ["end", "error"]) news.on(event, () => (wards.killAll(), news.destroy()));
+  news.unref();
+}
+
+function unpacked(report: Report | Uint8Array): Report {
   try {
-    return Array.isArray(outcome) ? outcome : (node.v8.deserialize(outcome) as Outcome);
+    return Array.isArray(report) ? report : (node.v8.deserialize(report) as Report);
   } catch (error) {
     return failure(uncloneable("result", error));
   }
 }
 
 /** Passes a worker process's calls on to the thread that exposed the function, and the replies back. */
-function relayCalls(
-  side: Socket,
-  relayed: () => void,
-  failed: (error: unknown) => void,
-): () => void {
+function relayCalls(side: Socket, relayed: () => void): () => void {
   let replies: Channel | undefined;
-  onFrames(side.unref(), failed, (message) => {
+  const dropped = (): void => (warnOfUnreadable(), relayed());
+  onFrames(side.unref(), dropped, (message) => {
     if (typeof message !== "object" || !("to" in message)) return;
     replies ??= listen(uniqueName(), ([id, outcome]: CallReply) => {
-      sendOutcome(outcome, (sendable) => side.write(frame([id, sendable])));
+      if (outcome === undefined) side.write(frame([id]));
+      else sendOutcome(outcome, (sendable) => side.write(frame([id, sendable])));
     });
     broadcast(message.to, { ...message.request, from: replies.name });
     relayed();
   });
-  return () => replies?.close();
+  return () => {
+    if (replies === undefined) return;
+    callerEnded(replies.name);
+    replies.close();
+  };
 }

@@ -1,94 +1,12 @@
 // How outcomes and context cross to another thread, process or machine.
-import { node } from "../core/builtins.js";
 import { contextStorage } from "../core/context-var.js";
-import { CancelledError, DeadlockError, InvalidStateError, TimeoutError } from "../core/errors.js";
-import { ExceptionGroup } from "../core/exception-group.js";
 import type { ReadonlyFuture } from "../core/future.js";
 import { warn } from "../core/host.js";
-
-/** Subclasses come before their bases. */
-const CLASSES = {
-  CancelledError,
-  TimeoutError,
-  InvalidStateError,
-  DeadlockError,
-  ExceptionGroup,
-  AggregateError,
-  EvalError,
-  RangeError,
-  ReferenceError,
-  SyntaxError,
-  TypeError,
-  URIError,
-  Error,
-};
-
-/** Structured clone keeps neither an error's own fields nor a name that it does not know. */
-export type Thrown =
-  | { value: unknown }
-  | {
-      kind: keyof typeof CLASSES;
-      name: string;
-      message: string;
-      stack: string | undefined;
-      fields: Record<string, unknown>;
-      cause?: Thrown;
-      errors?: Thrown[];
-    };
+import { canTravel, decodeThrown, encodeThrown, type Thrown } from "./thrown.js";
 
 export type Outcome =
   | [state: "fulfilled", value: unknown]
   | [state: "failed" | "cancelled", thrown: Thrown];
-
-function canTravel(value: unknown): boolean {
-  if (typeof value !== "object") return typeof value !== "function" && typeof value !== "symbol";
-  try {
-    // Threads use the one and processes the other, and each refuses something that the other takes.
-    structuredClone(value);
-    node.v8.serialize(value);
-    return true;
-  } catch {
-    return false;
-  }
-}
-
-export function encodeThrown(error: unknown, depth = 0): Thrown {
-  if (!(error instanceof Error) || depth > 10)
-    return { value: depth <= 10 && canTravel(error) ? error : String(error) };
-  const kind = (Object.keys(CLASSES) as (keyof typeof CLASSES)[]).find(
-    (name) => error instanceof CLASSES[name],
-  )!;
-  const own = Object.entries({
-    ...("code" in error && { code: error.code }),
-    ...(error as object),
-  });
-  const fields = Object.fromEntries(
-    own.filter(([key, value]) => key !== "cause" && canTravel(value)),
-  );
-  const inner = (value: unknown): Thrown => encodeThrown(value, depth + 1);
-  return {
-    kind,
-    name: String(error.name as unknown),
-    message: String(error.message as unknown),
-    stack: typeof error.stack === "string" ? error.stack : undefined,
-    fields,
-    ...("cause" in error && { cause: inner(error.cause) }),
-    ...(error instanceof AggregateError && { errors: error.errors.map(inner) }),
-  };
-}
-
-export function decodeThrown(thrown: Thrown): unknown {
-  if ("value" in thrown) return thrown.value;
-  const { kind, name, message, stack, fields, cause, errors } = thrown;
-  const options = cause && { cause: decodeThrown(cause) };
-  const Class = Object.hasOwn(CLASSES, kind) ? CLASSES[kind] : Error;
-  const error = errors
-    ? new (Class as typeof AggregateError)(errors.map(decodeThrown), message, options)
-    : new (Class as typeof Error)(message, options);
-  if (error.name !== name)
-    Object.defineProperty(error, "name", { value: name, writable: true, configurable: true });
-  return Object.assign(error, fields, { stack });
-}
 
 export function outcomeOf(future: ReadonlyFuture<unknown>): Outcome {
   if (future.state === "fulfilled") return ["fulfilled", future.outcome];

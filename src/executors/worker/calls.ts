@@ -2,8 +2,9 @@ import { badArgument, checkDuration } from "../../core/arguments.js";
 import { DeadlockError, InvalidStateError, TimeoutError } from "../../core/errors.js";
 import type { Future } from "../../core/future.js";
 import { realNow, RUNTIME } from "../../core/host.js";
+import { isSlight } from "../bytes.js";
 import { OutsideFuture } from "../executor.js";
-import { type ExposedHandle, isOwnChannel } from "../expose.js";
+import { callerEnded, type ExposedHandle, isOwnChannel } from "../expose.js";
 import {
   broadcast,
   type CallReply,
@@ -15,7 +16,7 @@ import {
   type Channel,
   listen,
 } from "../messages.js";
-import { settleWith } from "../wire.js";
+import { failure, settleWith, uncloneable } from "../wire.js";
 import { checkCancelled } from "./current-job.js";
 
 /** How this thread reaches the owners of exposed functions. A worker process sets its own `send`. */
@@ -40,7 +41,7 @@ function receive([id, outcome]: CallReply): void {
   if (call === undefined) return;
   pending.delete(id);
   if (pending.size === 0) replies!.unref();
-  settleWith(call, outcome);
+  settleWith(call, outcome ?? failure(uncloneable("reply", "It is nested too deeply.")));
 }
 
 /** A task on another thread's loop. Cancelling this cancels that, and this is done when that is. */
@@ -107,13 +108,21 @@ function checkHandle(call: string, handle: ExposedHandle<never>): void {
     throw badArgument(`${call}(): handle`, "one from loop.expose()", handle);
 }
 
+function sendCall(to: string, request: CallRequest): void {
+  try {
+    post.send(to, request);
+  } catch (error) {
+    throw uncloneable("call", error);
+  }
+}
+
 /** Has the owner's loop call the exposed function soon, in no task. Its result is dropped. */
 export function callSoonThreadsafe<A extends unknown[]>(
   handle: ExposedHandle<(...args: A) => unknown>,
   ...args: A
 ): void {
   checkHandle("callSoonThreadsafe", handle as ExposedHandle<never>);
-  post.send(handle.channel, { id: 0, from: "", action: "soon", exposed: handle.id, args });
+  sendCall(handle.channel, { id: 0, from: "", action: "soon", exposed: handle.id, args });
 }
 
 /**
@@ -128,9 +137,12 @@ export function runCoroutineThreadsafe<A extends unknown[], R>(
 ): ThreadsafeFuture<Awaited<R>> {
   checkHandle("runCoroutineThreadsafe", handle as ExposedHandle<never>);
   const { name, bell } = mailbox();
+  // A pool does this for its workers, however they end. A plain Worker has only itself.
+  if (replies === undefined) process.once("exit", () => pending.size > 0 && callerEnded(name));
   replies ??= listen(name, receive);
   const id = ++requests;
-  post.send(handle.channel, { id, from: name, bell, action: "task", exposed: handle.id, args });
+  sendCall(handle.channel, { id, from: name, bell, action: "task", exposed: handle.id, args });
+  if (!args.every(isSlight)) post.send(handle.channel, { id, from: name, bell, action: "sent" });
   const call = new Call<Awaited<R>>(handle.channel, id);
   pending.set(id, call);
   replies.ref();

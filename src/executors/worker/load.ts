@@ -90,9 +90,13 @@ function adviceFor(error: Error, source: string): string | undefined {
 
 /** Turns an error such as "x is not defined", from an inline job, into what to do about it. */
 export function explainInlineFailure(error: unknown, code: JobCode): void {
-  if (typeof code !== "string" || !(error instanceof Error)) return;
-  const advice = adviceFor(error, code);
-  if (advice === undefined) return;
-  error.stack = error.stack?.replace(error.message, () => advice);
-  error.message = advice;
+  try {
+    if (typeof code !== "string" || !(error instanceof Error)) return;
+    const advice = adviceFor(error, code);
+    if (advice === undefined) return;
+    error.stack = error.stack?.replace(error.message, () => advice);
+    error.message = advice;
+  } catch {
+    // It is frozen, or has a getter that throws, and goes as it is.
+  }
 }

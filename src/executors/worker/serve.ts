@@ -1,34 +1,37 @@
 // How a pool's worker takes jobs, as a thread or as a process.
-import { type MessagePort, parentPort, workerData } from "node:worker_threads";
+import { parentPort, workerData } from "node:worker_threads";
 import { node } from "../../core/builtins.js";
-import { defaultLoop } from "../../core/current.js";
-import { noop } from "../../core/host.js";
+import { defaultLoop, scopeStorage } from "../../core/current.js";
+import { noop, nextTick } from "../../core/host.js";
 import { currentTask, spawn } from "../../core/task.js";
+import { isSlight, toBytes } from "../bytes.js";
 import { type JobCode, transfersIn } from "../job.js";
 import {
+  CHILDREN_FD,
   frame,
   type FromProcess,
+  type Input,
   markBuffers,
   type Marked,
+  names,
+  OURS,
+  type Report,
   restoreBuffers,
   sharedCounter,
   startThread,
+  type ThreadData,
   type ToWorker,
 } from "../messages.js";
-import {
-  encodeThrown,
-  failure,
-  inContext,
-  type Outcome,
-  outcomeOf,
-  sendOutcome,
-  uncloneable,
-} from "../wire.js";
+import { sharePipesPolitely } from "../output.js";
+import { newGate, spawnThrough } from "../spawn-gate.js";
+import { encodeThrown } from "../thrown.js";
+import { failure, inContext, outcomeOf, sendOutcome, uncloneable } from "../wire.js";
 import { mailbox, post } from "./calls.js";
 import { cancelIsFlagged, checkCancelled, noticeCancel, running } from "./current-job.js";
+import { endLeftovers, leftBy } from "./leftovers.js";
 import { explainInlineFailure, load } from "./load.js";
 
-let send: (outcome: Outcome) => void;
+let send: (report: Report) => void;
 
 function perform(code: JobCode, args: unknown[]): unknown {
   running.task = currentTask();
@@ -39,7 +42,8 @@ function perform(code: JobCode, args: unknown[]): unknown {
     if (cancelIsFlagged()) noticeCancel();
     return result;
   };
-  const fn = load(code);
+  // Outside the job, so that the tasks which a module starts as it loads outlast it.
+  const fn = scopeStorage.run(defaultLoop().root, load, code);
   return fn instanceof Promise ? fn.then(call) : call(fn);
 }
 
@@ -57,7 +61,14 @@ function receive(message: ToWorker): void {
     if (message === running.id) noticeCancel();
     return;
   }
-  const [id, code, args, context] = message;
+  const [id, code, input] = message;
+  let args: Input[0], context: Input[1];
+  try {
+    [args, context] = Array.isArray(input) ? input : (node.v8.deserialize(input) as Input);
+  } catch (error) {
+    send(failure(uncloneable("arguments", error)));
+    return;
+  }
   running.id = id;
   running.noticed = undefined;
   const task = inContext(context, () =>
@@ -68,27 +79,52 @@ function receive(message: ToWorker): void {
       running.task = undefined;
       if (task.state === "failed") explainInlineFailure(task.outcome, code);
       const outcome = outcomeOf(task);
-      afterOutput(() => sendOutcome(outcome, send));
+      if (leftBy(task).length === 0) {
+        afterOutput(() => sendOutcome(outcome, send));
+        return;
+      }
+      // The outcome goes first, so that it is safe if the pool has to terminate this worker.
+      send(["lingering"]);
+      sendOutcome(outcome, send);
+      void endLeftovers(task).then(() => afterOutput(() => send(["clear"])));
     },
   });
 }
 
 export function serveAsThread(): void {
-  const { port, cancelled } = workerData as { port: MessagePort; cancelled: Int32Array };
+  const { port, children, gate, cancelled, name } = workerData as ThreadData;
   running.cancelled = cancelled;
-  send = (outcome) => port.postMessage(markBuffers(outcome, outcome), transfersIn([outcome[1]]));
+  names.prefix = name;
+  post.mailbox = { name, bell: sharedCounter() };
+  spawnThrough(gate, (news) => children.postMessage(news));
+  send = (report) => port.postMessage(markBuffers(report, report), transfersIn([report[1]]));
   port.on("message", ([message, buffers]: Marked<ToWorker>) => {
-    if (Array.isArray(message)) restoreBuffers(message[2], buffers);
+    if (Array.isArray(message)) restoreBuffers((message[2] as Input)[0], buffers);
     receive(message);
   });
   port.on("messageerror", (error) => send(failure(uncloneable("arguments", error))));
   parentPort!.postMessage("started");
 }
 
+/** Takes `process.send` for the worker's own use. What a job sends with it goes nowhere. */
+function takeChannel(): (message: FromProcess, sent: () => void) => void {
+  const real = process.send!.bind(process);
+  process.send = (...args: unknown[]) => {
+    const sent = args.at(-1);
+    if (typeof sent === "function") nextTick(sent, null);
+    return true;
+  };
+  process.disconnect = noop;
+  return (message, sent) => real({ [OURS]: message }, sent);
+}
+
 export function serveAsProcess(): void {
+  sharePipesPolitely();
+  const tell = takeChannel();
   running.cancelled = sharedCounter();
+  const gate = newGate();
   const sentry = startThread(new URL("./sentry.js", import.meta.url), {
-    workerData: { cancelled: running.cancelled, mailbox: mailbox() },
+    workerData: { cancelled: running.cancelled, gate, mailbox: mailbox() },
     execArgv: [],
   });
   let calls = 0;
@@ -96,13 +132,19 @@ export function serveAsProcess(): void {
     sentry.postMessage(frame({ to, request: { ...request, bell: undefined } }));
     calls++;
   };
-  send = (plain) => {
-    const outcome = typeof plain[1] === "object" ? node.v8.serialize(plain) : plain;
-    process.send!({ outcome, calls } satisfies FromProcess, noop);
-  };
+  // The parent kills them if this process dies, and the sentry does if the parent dies.
+  spawnThrough(gate, (news) => {
+    sentry.postMessage(news);
+    try {
+      node.fs.writeSync(CHILDREN_FD, `${news}\n`);
+    } catch {
+      // The parent has gone.
+    }
+  });
+  send = (report) => tell({ report: isSlight(report[1]) ? report : toBytes(report), calls }, noop);
   process.on("message", ({ message }: { message: ToWorker }) => receive(message));
   process.on("uncaughtException", (error) =>
-    process.send!({ crash: encodeThrown(error) }, () => process.exit(1)),
+    tell({ crash: encodeThrown(error) }, () => process.exit(1)),
   );
   // Ctrl-C and systemd signal the whole group, and it is for the parent to cancel the job in good order.
   process.on("SIGINT", noop).on("SIGTERM", noop);
