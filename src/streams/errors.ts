@@ -34,7 +34,18 @@ export class LimitOverrunError extends Error {
   }
 }
 
-export function overrun(limit: number, consumed: number): LimitOverrunError {
-  const message = `No separator came within the limit of ${limit} bytes. Raise the limit option, or use read().`;
+export function overrun(
+  limit: number,
+  consumed: number,
+  advice = "Raise the limit option, or use read().",
+): LimitOverrunError {
+  const message = `No separator came within the limit of ${limit} bytes. ${advice}`;
   return new LimitOverrunError(message, consumed);
+}
+
+/** Advice for a line that is too long, if it has a CR that no LF can follow. */
+export function loneCrAdvice(line: Buffer): string | undefined {
+  return line.subarray(0, -2).includes(0x0d)
+    ? 'The text has a CR with no LF after it. If that ends its lines, use lines({ newline: "any" }).'
+    : undefined;
 }

@@ -1,5 +1,5 @@
 import { AGAIN } from "../core/wait.js";
-import { IncompleteReadError, overrun } from "./errors.js";
+import { IncompleteReadError, loneCrAdvice, overrun } from "./errors.js";
 import type { Inbox, Read } from "./inbox.js";
 
 export const LINE_FEED = 0x0a;
@@ -38,8 +38,8 @@ export const READ_LINE: Read<Buffer, undefined> = {
     const index = inbox.indexOf(LINE_FEED, inbox.scanned);
     const length = index < 0 ? size : index;
     if (length > limit) {
-      inbox.skip(index < 0 ? size : index + 1);
-      throw overrun(limit, length);
+      const line = inbox.take(index < 0 ? size : index + 1);
+      throw overrun(limit, length, loneCrAdvice(line.subarray(0, length)));
     }
     if (index >= 0) return inbox.take(index + 1);
     inbox.scanned = size;

@@ -1,10 +1,10 @@
-import { isAscii, isUtf8 } from "node:buffer";
+import { constants, isAscii, isUtf8 } from "node:buffer";
 import type { TextDecoder } from "node:util";
 import { checkOptions, checkString, outOfRange } from "../core/arguments.js";
 import { node } from "../core/builtins.js";
 import { AGAIN } from "../core/wait.js";
 import { EMPTY } from "../transports/bytes.js";
-import { overrun } from "./errors.js";
+import { loneCrAdvice, overrun } from "./errors.js";
 import type { Inbox, Read } from "./inbox.js";
 import { LINE_FEED } from "./reads.js";
 
@@ -16,6 +16,8 @@ export interface LinesOptions {
   encoding?: string | undefined;
   /** What to do with bytes that are not valid in the encoding. The default, `"strict"`, throws. */
   errors?: "strict" | "replace" | undefined;
+  /** What ends a line. The default, `"lf"`, is LF or CRLF. With `"any"`, so does a lone CR. */
+  newline?: "lf" | "any" | undefined;
 }
 
 type Step = IteratorResult<string, undefined>;
@@ -31,6 +33,8 @@ const MARKS = Object.entries({
 
 /** The most that is decoded at once. A line that is kept holds on to no more than this. */
 const BLOCK = 16 * 1024;
+
+const CARRIAGE_RETURN = 0x0d;
 
 function decoderFor(encoding: string, fatal: boolean): TextDecoder {
   try {
@@ -56,6 +60,7 @@ export class TextLines implements AsyncIterableIterator<string, undefined> {
   readonly #inbox: Inbox;
   readonly #state: TextState;
   readonly #named: boolean;
+  readonly #anyNewline: boolean;
   #decoder: TextDecoder;
   /** The decoder's encoding, once the start of the text has been looked at. */
   #encoding: string | undefined;
@@ -79,11 +84,14 @@ export class TextLines implements AsyncIterableIterator<string, undefined> {
   #lastEnd = 0;
 
   constructor(inbox: Inbox, state: TextState, options: LinesOptions) {
-    checkOptions("lines()", options, ["encoding", "errors"]);
-    const { encoding = "utf-8", errors = "strict" } = options;
+    checkOptions("lines()", options, ["encoding", "errors", "newline"]);
+    const { encoding = "utf-8", errors = "strict", newline = "lf" } = options;
     checkString("lines(): encoding", encoding);
     if (errors !== "strict" && errors !== "replace")
       throw outOfRange("lines(): errors", '"strict" or "replace"', errors);
+    if (newline !== "lf" && newline !== "any")
+      throw outOfRange("lines(): newline", '"lf" or "any"', newline);
+    this.#anyNewline = newline === "any";
     this.#inbox = inbox;
     this.#state = state;
     this.#named = options.encoding !== undefined;
@@ -101,21 +109,32 @@ export class TextLines implements AsyncIterableIterator<string, undefined> {
   #attempt(): Step | typeof AGAIN {
     const inbox = this.#inbox;
     if (this.#encoding === undefined && !this.#settleEncoding()) return AGAIN;
-    if (this.#encoding === "utf-8" && inbox.scanned === 0) {
+    if (this.#encoding === "utf-8" && inbox.scanned === 0 && !this.#anyNewline) {
       const line = this.#fromBlock();
       if (line !== undefined) return { done: false, value: line };
     }
     const unit = this.#encoding!.startsWith("utf-16") ? 2 : 1;
-    const index = unit === 1 ? inbox.indexOf(LINE_FEED, inbox.scanned) : this.#findWideLineFeed();
+    const index =
+      unit === 1 && !this.#anyNewline
+        ? inbox.indexOf(LINE_FEED, inbox.scanned)
+        : this.#findEnd(unit);
     const length = index < 0 ? inbox.size : index;
-    if (length > inbox.limit) throw overrun(inbox.limit, length);
+    if (length > inbox.limit || length > constants.MAX_STRING_LENGTH) throw this.#tooLong(length);
+    let ending = index < 0 ? 0 : unit;
+    if (this.#anyNewline && index >= 0 && this.#codeAt(index, unit) === CARRIAGE_RETURN) {
+      // Only the next character tells whether this is half of a CRLF.
+      inbox.scanned = index;
+      if (index + 2 * unit > inbox.size) {
+        if (!inbox.exhausted()) return AGAIN;
+      } else if (this.#codeAt(index + unit, unit) === LINE_FEED) ending += unit;
+    }
     if (index < 0) {
       inbox.scanned = length - (length % unit);
       if (!inbox.exhausted()) return AGAIN;
       if (length === 0) return { done: true, value: undefined };
     }
     const line = this.#decode(inbox.bytes.subarray(inbox.start, inbox.start + length));
-    this.#consume(index < 0 ? length : length + unit);
+    this.#consume(length + ending);
     return { done: false, value: line.endsWith("\r") ? line.slice(0, -1) : line };
   }
 
@@ -135,7 +154,7 @@ export class TextLines implements AsyncIterableIterator<string, undefined> {
     this.#consume(end + 1 - from);
     return this.#block.slice(
       from,
-      end > from && this.#block.charCodeAt(end - 1) === 0x0d ? end - 1 : end,
+      end > from && this.#block.charCodeAt(end - 1) === CARRIAGE_RETURN ? end - 1 : end,
     );
   }
 
@@ -148,13 +167,29 @@ export class TextLines implements AsyncIterableIterator<string, undefined> {
     inbox.skip(count);
   }
 
-  #findWideLineFeed(): number {
-    const { bytes, start, scanned } = this.#inbox;
-    const lineFeed = this.#encoding === "utf-16le" ? 0x0a00 : 0x000a;
-    for (let at = start + scanned; at + 1 < bytes.length; at += 2) {
-      if (bytes.readUInt16BE(at) === lineFeed) return at - start;
+  #codeAt(index: number, unit: number): number {
+    const { bytes, start } = this.#inbox;
+    if (unit === 1) return bytes[start + index]!;
+    return this.#encoding === "utf-16le"
+      ? bytes.readUInt16LE(start + index)
+      : bytes.readUInt16BE(start + index);
+  }
+
+  #findEnd(unit: number): number {
+    const { size, scanned } = this.#inbox;
+    for (let at = scanned; at + unit <= size; at += unit) {
+      const code = this.#codeAt(at, unit);
+      if (code === LINE_FEED || (code === CARRIAGE_RETURN && this.#anyNewline)) return at;
     }
     return -1;
+  }
+
+  #tooLong(length: number): Error {
+    const { bytes, start, limit } = this.#inbox;
+    if (length <= limit)
+      return overrun(constants.MAX_STRING_LENGTH, length, "No string can be longer. Use read().");
+    const line = bytes.subarray(start, start + length);
+    return overrun(limit, length, this.#anyNewline ? undefined : loneCrAdvice(line));
   }
 
   #decode(bytes: Buffer): string {
