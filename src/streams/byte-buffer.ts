@@ -1,3 +1,4 @@
+import { constants } from "node:buffer";
 import { EMPTY } from "../transports/bytes.js";
 
 /**
@@ -20,7 +21,8 @@ export class ByteBuffer {
     if (size === 0) return this.#reset(chunk);
     let end = this.bytes.length;
     if (end + chunk.length > this.#store.length) {
-      this.#store = Buffer.allocUnsafe(2 * size + chunk.length);
+      const roomy = Math.min(2 * size + chunk.length, constants.MAX_LENGTH);
+      this.#store = Buffer.allocUnsafe(Math.max(roomy, size + chunk.length));
       end = this.bytes.copy(this.#store, 0, this.start);
       this.start = 0;
     }

@@ -62,7 +62,12 @@ export class Inbox extends ByteBuffer {
 
   /** Takes a chunk straight from a transport's event. */
   push(chunk: Buffer): void {
-    this.append(chunk);
+    try {
+      this.append(chunk);
+    } catch (cause) {
+      const message = `No Buffer can be had for more than ${this.size} unread bytes. Read in pieces, with read(size).`;
+      return this.transport!.fail(new RangeError(message, { cause }));
+    }
     this.#wait?.wakeNow();
     this.#regulate();
   }

@@ -1,3 +1,4 @@
+import { constants } from "node:buffer";
 import type { Readable } from "node:stream";
 import { checkInteger, checkLimit, checkOptions, outOfRange, toArray } from "../core/arguments.js";
 import { node } from "../core/builtins.js";
@@ -86,7 +87,7 @@ export class StreamReader implements AsyncIterable<Buffer> {
    * @throws {IncompleteReadError} The stream ended first; `partial` holds what came.
    */
   readExactly(size: number): Promise<Buffer> {
-    checkInteger("readExactly(): size", size, 0);
+    checkInteger("readExactly(): size", size, 0, constants.MAX_LENGTH);
     return this.inbox.perform(READ_EXACTLY, size);
   }
 
@@ -115,7 +116,7 @@ export class StreamReader implements AsyncIterable<Buffer> {
   }
 
   /**
-   * Gives lines of text without their LF or CRLF. A byte-order mark selects UTF-8 or UTF-16.
+   * Gives lines of text without their endings. A byte-order mark selects UTF-8 or UTF-16.
    * A line that is too long or cannot be decoded throws, and stays unread.
    */
   lines(options: LinesOptions = {}): AsyncIterableIterator<string, undefined> {
