@@ -11,6 +11,7 @@ import {
   type SocketAddress,
 } from "../transports/address.js";
 import type { BaseProtocol, BaseTransport } from "../transports/base-transport.js";
+import { EMPTY } from "../transports/bytes.js";
 import { type ConnectOptions, dial, dialUnix, type SockOptions } from "../transports/connect.js";
 import {
   type DatagramOptions,
@@ -129,13 +130,20 @@ export abstract class NetworkEventLoop extends BaseEventLoop {
     options: StartTlsOptions = {},
   ): Promise<Transport> {
     return this.perform("startTls", async () => {
-      if (protocol !== transport.protocol) transport.setProtocol(protocol);
-      await upgrade(transport, options);
+      await upgrade(transport, options, () => {
+        if (protocol !== transport.protocol) transport.setProtocol(protocol);
+        return EMPTY;
+      });
       return transport;
     });
   }
 
-  /** Sends a file, or part of one, and gives the number of bytes. If cancelled, some may have been sent. */
+  /**
+   * Sends a file, or part of one, and gives the number of bytes. Meanwhile any other write throws
+   * `InvalidStateError`, and a close makes this fail with `EPIPE`.
+   *
+   * If cancelled, some may have been sent.
+   */
   sendFile(
     transport: Transport,
     file: string | URL | FileHandle,

@@ -25,6 +25,9 @@ export function runHandler(transport: Transport, handle: () => unknown): Task {
       const failure = {
         message: `The handler of ${transport.describe()} failed`,
         exception: task.exception(),
+        task,
+        transport,
+        protocol: transport.getProtocol(),
       };
       // The exception handler is user code, so it gets a turn of its own.
       core.afterTurn({ run: () => (core.reports.failure(failure), true) });

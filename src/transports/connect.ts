@@ -4,6 +4,7 @@ import { node } from "../core/builtins.js";
 import { currentLoop } from "../core/current.js";
 import { errorCode } from "../core/errors.js";
 import { waitOutside } from "../core/outside.js";
+import { connectExact } from "./abstract-names.js";
 import {
   type AddressLike,
   checkFamily,
@@ -107,7 +108,7 @@ export function dialUnix(
   checkUnixPath(`${call}: path`, path);
   checkOptions(call, options, [...extra, ...TLS_OPTIONS]);
   return dialWith(
-    () => connectFirst(path, [{ path }], Infinity),
+    () => connectFirst(path, [{ path }], Infinity).catch((error) => connectExact(path, error)),
     { path },
     clientTls(call, options, undefined),
   );

@@ -1,8 +1,7 @@
 // Node's `onread` reads into one reused buffer, which is cheaper than `data` events. It is public for
-// outgoing sockets. An accepted one gets it by moving its private handle to a new socket, and keeps
-// `data` events wherever that handle is not as expected.
-import type { OnReadOpts, Socket, SocketConstructorOpts } from "node:net";
-import { node } from "../core/builtins.js";
+// outgoing sockets. An accepted one gets it through the private fields that the option sets, and
+// keeps `data` events wherever those are not as expected.
+import type { OnReadOpts, Socket } from "node:net";
 import { RUNTIME } from "../core/host.js";
 
 type Receiver = (chunk: Buffer) => void;
@@ -30,24 +29,31 @@ export function withDirectRead(make: (options: { onread?: OnReadOpts }) => Socke
   return socket;
 }
 
-/** Gives a socket that reads directly in place of an accepted one, or that one itself. */
+interface Internals {
+  _handle?: { useUserBuffer?: (buffer: unknown) => void; reading?: unknown } | null;
+  [field: symbol]: unknown;
+}
+
+let fields: (symbol | undefined)[] | undefined;
+
+/** Makes an accepted socket that has not begun to read do so directly, if it can. */
 export function acceptDirect(accepted: Socket): Socket {
-  const internals = accepted as { _handle?: { useUserBuffer?: unknown; reading?: unknown } | null };
+  const internals = accepted as unknown as Internals;
   const handle = internals._handle;
   if (!isNode || typeof handle?.useUserBuffer !== "function" || handle.reading !== false)
     return accepted;
-  internals._handle = null;
-  accepted.destroy();
-  const settings = {
-    handle,
-    allowHalfOpen: true,
-    pauseOnCreate: true,
-    readable: true,
-    writable: true,
-  };
-  return withDirectRead(
-    (onread) => new node.net.Socket({ ...settings, ...onread } as SocketConstructorOpts),
-  );
+  const [buffer, callback] = (fields ??= ["kBuffer", "kBufferCb"].map((name) =>
+    Object.getOwnPropertySymbols(accepted).find((field) => field.description === name),
+  ));
+  if (!buffer || !callback || internals[buffer] !== null || internals[callback] !== null)
+    return accepted;
+  return withDirectRead(({ onread }) => {
+    const values: Record<keyof OnReadOpts, unknown> = onread!;
+    internals[buffer] = values.buffer;
+    internals[callback] = values.callback;
+    handle.useUserBuffer!(values.buffer);
+    return accepted;
+  });
 }
 
 /** Sends what `socket` reads directly to `receive`, or without one back to its `data` events. */

@@ -8,8 +8,10 @@ import {
   toArray,
 } from "../core/arguments.js";
 import { node } from "../core/builtins.js";
+import { currentScope } from "../core/current.js";
 import { errorCode } from "../core/errors.js";
 import { waitOutside } from "../core/outside.js";
+import { bindExact } from "./abstract-names.js";
 import {
   checkFamily,
   checkHost,
@@ -22,6 +24,7 @@ import {
 } from "./address.js";
 import type { Detachable } from "./connect.js";
 import { Server, type Serve } from "./server.js";
+import { identityOf } from "./socket-file.js";
 import { serverTls, type ServerTlsOptions, TLS_TIMEOUTS } from "./tls.js";
 
 export interface UnixServerOptions extends ServerTlsOptions {
@@ -52,6 +55,7 @@ const OPTIONS = ["ssl", "sock", "backlog", "startServing", "maxConnections", ...
 function listen(
   server: Server<unknown>,
   options: ListenOptions & { fd?: number; reusePort?: boolean },
+  aliasOf?: string,
 ): Promise<void> {
   return waitOutside("a server to bind", (bound, failed) => {
     const listener = node.net.createServer({
@@ -62,7 +66,7 @@ function listen(
     let abandoned = false;
     listener.once("error", failed).listen(options, () => {
       if (abandoned) return void listener.close();
-      server.adopt(listener.off("error", failed));
+      server.adopt(listener.off("error", failed), aliasOf);
       bound();
     });
     return () => void (abandoned = true);
@@ -75,7 +79,7 @@ function bindWith<A>(
   bind: (server: Server<A>, backlog: number) => Promise<void>,
 ): Bind<A> {
   const { sock, backlog = 511, maxConnections = Infinity } = options;
-  checkInteger(`${call}: backlog`, backlog, 1);
+  checkInteger(`${call}: backlog`, backlog, 1, 2 ** 31 - 1);
   checkLimit(`${call}: maxConnections`, maxConnections, 1);
   const isNode = sock instanceof node.net.Server;
   if (sock !== undefined && (isNode ? !sock.listening : typeof sock?.detach !== "function")) {
@@ -167,9 +171,20 @@ export function bindUnix(
   if (options.sock === undefined) checkUnixPath(`${call}: path`, path!);
   else checkNoAddress(call, path);
   return bindWith(call, options, async (server, backlog) => {
-    if (await isStaleSocket(path!)) node.fs.rmSync(path!, { force: true });
+    const probed = identityOf(path!);
+    // Another server may have replaced the file during the probe.
+    if ((await isStaleSocket(path!)) && identityOf(path!) === probed)
+      node.fs.rmSync(path!, { force: true });
     await listen(server, { path: path!, backlog });
+    await listenExactly(server, path!, backlog);
   });
+}
+
+async function listenExactly(server: Server<string>, path: string, backlog: number): Promise<void> {
+  // A wait that is cancelled already starts nothing, and would leave the descriptor open.
+  if (currentScope().pendingCancel() !== undefined) return;
+  const fd = bindExact(path);
+  if (fd !== undefined) await listen(server, { fd, backlog, exclusive: true }, path);
 }
 
 /** True for a socket file that nothing listens on. A live server's socket, or any other file, stays. */

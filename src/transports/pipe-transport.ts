@@ -187,8 +187,8 @@ export class WritePipeTransport extends PipeTransport<Writable> {
     this.abort();
   }
 
-  override write(data: Data): void {
-    super.write(data);
+  override put(data: Data): void {
+    super.put(data);
     if (this.#readerLeft && data.length > 0)
       this.failure ??= systemError("EPIPE", `write EPIPE: nothing reads ${this.describe()}.`);
   }

@@ -66,7 +66,12 @@ export abstract class ProtocolLink<P extends { connectionMade?(transport: never)
   }
 
   #protocolFailed(method: string, exception: unknown): void {
-    this.core.reports.failure({ message: `${method}() failed for ${this.describe()}`, exception });
+    this.core.reports.failure({
+      message: `${method}() failed for ${this.describe()}`,
+      exception,
+      transport: this,
+      protocol: this.protocol,
+    });
     this.fail(exception as Error);
   }
 }

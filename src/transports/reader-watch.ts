@@ -35,7 +35,7 @@ function hasReader(stream: Writable): boolean | undefined {
     return true;
   } catch (error) {
     const code = errorCode(error);
-    return code === "EPIPE" || code === "ECONNRESET" ? false : code === "EAGAIN" || undefined;
+    return code !== "EPIPE" && code !== "ECONNRESET";
   }
 }
 

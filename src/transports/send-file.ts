@@ -28,8 +28,11 @@ export async function sendFile(
   const isPath = typeof file === "string" || file instanceof URL;
   if (!isPath && typeof file?.read !== "function")
     throw badArgument("sendFile(): file", "a path or a FileHandle", file);
-  const handle = isPath ? await node.fs.promises.open(file) : file;
+  if (!transport.closing) transport.checkWritable("sendFile()");
+  transport.sendingFile = true;
+  let opened: FileHandle | undefined;
   try {
+    const handle = isPath ? (opened = await node.fs.promises.open(file)) : file;
     const buffer = Buffer.allocUnsafe(Math.min(CHUNK, count));
     for (let sent = 0; ;) {
       const size = Math.min(CHUNK, count - sent);
@@ -37,11 +40,12 @@ export async function sendFile(
         handle.read(buffer, 0, size, offset + sent),
       );
       if (bytesRead === 0) return sent;
-      transport.write(Buffer.copyBytesFrom(buffer, 0, bytesRead));
+      transport.put(Buffer.copyBytesFrom(buffer, 0, bytesRead));
       await transport.until("flush");
       sent += bytesRead;
     }
   } finally {
-    if (isPath) await handle.close();
+    transport.sendingFile = false;
+    await opened?.close();
   }
 }

@@ -11,6 +11,7 @@ import { checkpoint, type WaitKind } from "../core/wait.js";
 import { WaitQueue } from "../core/wait-queue.js";
 import { formatAddress, type SocketAddress } from "./address.js";
 import { acceptDirect } from "./direct-read.js";
+import { closerOf } from "./socket-file.js";
 import { type Endpoint, SocketTransport } from "./socket-transport.js";
 import type { Tls } from "./tls.js";
 import { LAST_FLUSH } from "./transport.js";
@@ -31,6 +32,7 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
   readonly #backlog: number;
   readonly #maxConnections: number;
   #listeners: NetServer[] = [];
+  readonly #closers: (() => void)[] = [];
   #state: "bound" | "serving" | "closed" = "bound";
   #forever = false;
   /** Sockets that are not connections yet, held back or shaking hands, and how to drop each. */
@@ -93,7 +95,7 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
   close(): void {
     if (this.#state === "closed") return;
     this.#state = "closed";
-    for (const listener of this.#listeners) listener.close();
+    for (const close of this.#closers.splice(0)) close();
     this.#listeners = [];
     for (const arrival of this.#arriving.values()) arrival.drop();
     this.#arriving.clear();
@@ -169,13 +171,14 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
     this.futureDone(task);
   }
 
-  /** @internal */
-  adopt(listener: NetServer): void {
+  /** @internal With `aliasOf`, it is a second way to that address, and is not listed. */
+  adopt(listener: NetServer, aliasOf?: string): void {
     if (this.#state === "closed") return void listener.close();
-    const address = listener.address();
+    const address = aliasOf ?? listener.address();
     const endpoint: Endpoint =
       typeof address === "string" ? { accepted: true, path: address } : { accepted: true };
-    this.#listeners.push(listener);
+    if (aliasOf === undefined) this.#listeners.push(listener);
+    this.#closers.push(closerOf(listener));
     listener.on("connection", (socket) =>
       this.#context.runInAsyncScope(() => this.#arrived(socket, endpoint)),
     );
@@ -231,6 +234,7 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
       this.#loop.reports.failure({
         message: `Setting up ${transport.describe()} failed`,
         exception,
+        transport,
       });
       transport.abort();
     }

@@ -1,12 +1,13 @@
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import { TimeoutError } from "../core/errors.js";
-import { clearTimeout, LONGEST_TIMER, noop, setTimeout } from "../core/host.js";
+import { clearTimeout, LONGEST_TIMER, noop, realNow, setTimeout } from "../core/host.js";
 import type { Loop } from "../core/scope.js";
 import { formatAddress, type SocketAddress } from "./address.js";
 import type { ExtraInfo } from "./base-transport.js";
 import { type Data, EMPTY } from "./bytes.js";
 import { setReceiver } from "./direct-read.js";
+import { allDelivered } from "./kernel-state.js";
 import { Transport } from "./transport.js";
 
 /** What a socket cannot tell of itself. */
@@ -23,6 +24,10 @@ const LITTLE = 64 * 1024;
 /** A closing connection waits this many milliseconds for a silent peer, and at most the second. */
 const LINGER_SILENCE = 1000;
 const LONGEST_LINGER = 30_000;
+/** Input after a close is a download, and no answer, past this many bytes or as many as we wrote. */
+const LEAST_DOWNLOAD = 2 ** 20;
+/** The kernels at both ends hold less than this of what we wrote. */
+const MOST_IN_FLIGHT = 32 * 2 ** 20;
 
 /** A TCP, Unix or TLS connection. */
 export class SocketTransport extends Transport {
@@ -34,6 +39,8 @@ export class SocketTransport extends Transport {
   #shutdownTimer: NodeJS.Timeout | undefined = undefined;
   /** Writes made during a TLS handshake, which must go out encrypted. */
   #held: Data[] | undefined = undefined;
+  /** When a close had given the kernel everything, and how many bytes have come since. */
+  #lingering: { since: number; dropped: number } | undefined = undefined;
   /** Kept from the start, since a closed socket no longer knows. */
   readonly #peer: SocketAddress | string | undefined;
 
@@ -51,7 +58,8 @@ export class SocketTransport extends Transport {
     this.attach(socket, shutdownTimeout);
   }
 
-  readonly #onData = (chunk: Buffer): void => this.received(chunk);
+  readonly #onData = (chunk: Buffer): void =>
+    this.#lingering === undefined ? this.received(chunk) : this.#cameLate(chunk.length);
   readonly #onEnd = (): void => this.receivedEof();
   readonly #onClose = (): void => this.lost();
   readonly #onWritten = (error?: Error | null): void =>
@@ -97,8 +105,12 @@ export class SocketTransport extends Transport {
     return socket;
   }
 
+  get shakingHands(): boolean {
+    return this.#held !== undefined;
+  }
+
   get secure(): boolean {
-    return this.#shutdownTimeout !== undefined || this.#held !== undefined;
+    return this.#shutdownTimeout !== undefined || this.shakingHands;
   }
 
   override get canWriteEof(): boolean {
@@ -115,7 +127,11 @@ export class SocketTransport extends Transport {
     const { socket } = this;
     if (this.#held !== undefined) {
       this.#held.push(data);
-    } else if (socket.writableLength > 0 || this.#shutdownTimeout !== undefined) {
+    } else if (
+      socket.writableLength > 0 ||
+      data.length > LITTLE ||
+      this.#shutdownTimeout !== undefined
+    ) {
       socket.write(data, this.#onWritten);
     } else {
       // The kernel nearly always takes it all at once, and then a callback would only cost a tick.
@@ -164,9 +180,24 @@ export class SocketTransport extends Transport {
     const plain = this.#shutdownTimeout === undefined;
     if (socket.readableEnded || (plain && socket.bytesWritten <= LITTLE))
       return void socket.destroy();
+    this.#lingering = { since: realNow(), dropped: 0 };
     if (plain) socket.setTimeout(LINGER_SILENCE, () => socket.destroy());
     const limit = this.#shutdownTimeout ?? LONGEST_LINGER;
     if (limit <= LONGEST_TIMER) this.#shutdownTimer = setTimeout(() => socket.destroy(), limit);
+  }
+
+  /** A peer that sends on regardless is cut off, as soon as it has received all that we wrote. */
+  #cameLate(count: number): void {
+    const { socket } = this;
+    const lingering = this.#lingering!;
+    const little = socket.bytesWritten <= LITTLE;
+    lingering.dropped += count;
+    const regardless =
+      lingering.dropped > LEAST_DOWNLOAD + Math.min(socket.bytesWritten, MOST_IN_FLIGHT) ||
+      (little && realNow() - lingering.since > LINGER_SILENCE);
+    if (!regardless) return;
+    // What a Unix socket has taken is with its peer already.
+    if (this.endpoint.path !== undefined || (allDelivered(socket) ?? little)) this.destroy();
   }
 
   destroy(): void {

@@ -8,6 +8,7 @@ import { waitOutside } from "../core/outside.js";
 import { checkHost } from "./address.js";
 import { EMPTY, systemError } from "./bytes.js";
 import { SocketTransport } from "./socket-transport.js";
+import { nameOptions } from "./tls-names.js";
 import type { Transport } from "./transport.js";
 
 export interface TlsTimeouts {
@@ -130,30 +131,47 @@ export function clientTls(
 ): Tls | undefined {
   if (!checkTls(call, options)) return undefined;
   const given = typeof options.ssl === "object" ? options.ssl : {};
-  const host = options.serverHostname ?? given.servername ?? dialled;
-  if (host === undefined && given.rejectUnauthorized !== false) {
-    throw new TypeError(`${call} needs serverHostname, the name that the certificate must have.`);
-  }
-  // An IP address is checked against the certificate, but may not be sent as the server's name.
-  const servername = host === undefined || node.net.isIP(host) !== 0 ? undefined : host;
+  const names = nameOptions(call, given, options.serverHostname, dialled);
   return new Tls(options, (socket, resolve) => {
-    const secure: TLSSocket = node.tls.connect({ ...given, host, servername, socket }, () =>
+    const secure: TLSSocket = node.tls.connect({ ...given, ...names, socket }, () =>
       resolve(secure),
     );
     return secure;
   });
 }
 
-/** Parsing a key is slow, and STARTTLS brings the same options for every connection. */
-const contexts = new WeakMap<object, { from: TlsOptions; context: SecureContext }>();
+/** What the connections that are served with the same options share. */
+interface Shared {
+  from: TlsOptions;
+  context: SecureContext;
+  /** Lets one connection resume the session of another. Changed options end those sessions. */
+  ticketKeys: Buffer;
+}
 
-function contextFor(options: TlsOptions): SecureContext {
-  const known = contexts.get(options);
+/** Parsing a key is slow, and STARTTLS brings the same options for every connection. */
+const shared = new WeakMap<object, Shared>();
+
+function sharedBy(options: TlsOptions): Shared {
+  const known = shared.get(options);
   const names = Object.keys({ ...options, ...known?.from }) as (keyof TlsOptions)[];
-  if (known && names.every((name) => known.from[name] === options[name])) return known.context;
-  const context = node.tls.createSecureContext({ honorCipherOrder: true, ...options });
-  contexts.set(options, { from: { ...options }, context });
-  return context;
+  const same = (name: keyof TlsOptions): boolean => {
+    const [then, now] = [known!.from[name], options[name]] as unknown[];
+    return Array.isArray(then) && Array.isArray(now)
+      ? then.length === now.length && then.every((each, at) => each === now[at])
+      : then === now;
+  };
+  if (known && names.every(same)) return known;
+  const copies = Object.entries(options).map(([name, value]: [string, unknown]) => [
+    name,
+    Array.isArray(value) ? value.slice() : value,
+  ]);
+  const made = {
+    from: Object.fromEntries(copies) as TlsOptions,
+    context: node.tls.createSecureContext({ honorCipherOrder: true, ...options }),
+    ticketKeys: options.ticketKeys ?? process.getBuiltinModule("node:crypto").randomBytes(48),
+  };
+  shared.set(options, made);
+  return made;
 }
 
 export function serverTls(call: string, options: ServerTlsOptions): Tls | undefined {
@@ -173,14 +191,18 @@ export function serverTls(call: string, options: ServerTlsOptions): Tls | undefi
       `${call}: Node cannot check client certificates with ssl.secureContext. Give key, cert and ca.`,
     );
   }
-  const secureContext = ssl.secureContext ?? contextFor(ssl);
+  const secureContext = ssl.secureContext ?? sharedBy(ssl).context;
   return new Tls(options, (socket, resolve, reject) => {
     if (!ssl.requestCert) {
       const secure = new node.tls.TLSSocket(socket, { ...ssl, isServer: true, secureContext });
       return secure.once("secure", () => resolve(secure));
     }
     // Only a tls.Server verifies clients. It cannot tell its sockets apart, so each gets its own.
-    const server = node.tls.createServer({ ...ssl, handshakeTimeout: LONGEST_TIMER }, resolve);
+    const { ticketKeys } = sharedBy(ssl);
+    const server = node.tls.createServer(
+      { ...ssl, ticketKeys, handshakeTimeout: LONGEST_TIMER },
+      resolve,
+    );
     // Otherwise a client that hangs up goes unnoticed. The transport allows it again afterwards.
     socket.allowHalfOpen = false;
     server.on("tlsClientError", reject).emit("connection", socket);
@@ -189,27 +211,36 @@ export function serverTls(call: string, options: ServerTlsOptions): Tls | undefi
 }
 
 /**
- * Puts an open connection under TLS. `takeUnread` gives bytes that were received and not read:
- * they belong to the handshake, and so can never pass for decrypted data.
+ * Puts an open connection under TLS. `begin` is called once nothing can be refused. It gives the bytes
+ * that were received and not read: they go to the handshake, so never pass for decrypted data.
  */
 export async function upgrade(
   transport: Transport,
   options: StartTlsOptions,
-  takeUnread = (): Buffer => EMPTY,
+  begin: () => Buffer,
 ): Promise<void> {
   checkOptions("startTls()", options, ["ssl", "serverHostname", "serverSide", ...TLS_TIMEOUTS]);
-  if (!(transport instanceof SocketTransport) || transport.secure || transport.closing) {
+  if (!(transport instanceof SocketTransport) || transport.closing)
+    throw new InvalidStateError(`startTls() needs an open socket, not ${transport.describe()}.`);
+  if (transport.shakingHands)
+    throw new InvalidStateError("startTls() was called during another TLS handshake.");
+  transport.checkWritable("startTls()");
+  const { accepted = false, host } = transport.endpoint;
+  const serverSide = options.serverSide ?? accepted;
+  const named =
+    options.serverHostname ?? (options.ssl as ConnectionOptions | undefined)?.servername;
+  // The host that was dialled is a proxy, whose certificate must not pass for the far end's.
+  if (transport.secure && !serverSide && !named) {
     throw new InvalidStateError(
-      `startTls() needs an open socket without TLS, not ${transport.describe()}.`,
+      "startTls() inside TLS needs serverHostname, the name of the far end. " +
+        "The host that was dialled is the default only on a connection without TLS.",
     );
   }
-  const { accepted = false, host } = transport.endpoint;
   const settings = { ...options, ssl: options.ssl || true };
-  const tls =
-    (options.serverSide ?? accepted)
-      ? serverTls("startTls()", settings as ServerTlsOptions)!
-      : clientTls("startTls()", settings as ClientTlsOptions, host)!;
-  const socket = transport.detach(takeUnread());
+  const tls = serverSide
+    ? serverTls("startTls()", settings as ServerTlsOptions)!
+    : clientTls("startTls()", settings as ClientTlsOptions, host)!;
+  const socket = transport.detach(begin());
   try {
     if (socket.writableLength > 0) {
       await waitOutside<unknown>(

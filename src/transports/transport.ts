@@ -27,6 +27,8 @@ interface Progress {
 export abstract class Transport extends BaseTransport<Protocol> {
   /** @internal Takes data in place of the protocol. It runs no user code, so it needs no guard. */
   sink: { push(chunk: Buffer): void } | undefined = undefined;
+  /** @internal While true, only `sendFile` may write. */
+  sendingFile = false;
   #readingPaused = false;
   #eofWritten = false;
   /** Some bytes that were written will never be sent. */
@@ -74,13 +76,21 @@ export abstract class Transport extends BaseTransport<Protocol> {
   /** Sends `data`, or buffers it. Bytes are not copied: leave them unchanged until they are flushed. */
   write(data: Data): void {
     checkData("write(): data", data);
-    if (this.state !== "open") {
-      this.#dropped ||= data.length > 0;
-    } else if (this.#eofWritten) {
-      throw new InvalidStateError("write() cannot follow writeEof().");
-    } else if (data.length > 0) {
-      this.send(data);
-    }
+    if (this.state === "open") this.checkWritable("write()");
+    this.put(data);
+  }
+
+  /** @internal Writes with no checks. */
+  put(data: Data): void {
+    if (this.state !== "open") this.#dropped ||= data.length > 0;
+    else if (data.length > 0) this.send(data);
+  }
+
+  /** @internal */
+  checkWritable(call: string): void {
+    if (this.#eofWritten) throw new InvalidStateError(`${call} cannot follow writeEof().`);
+    if (this.sendingFile)
+      throw new InvalidStateError(`${call} was called during sendFile(). Await that first.`);
   }
 
   /** Writes the pieces as one. Nothing is put between them. */
@@ -95,6 +105,7 @@ export abstract class Transport extends BaseTransport<Protocol> {
     if (!this.canWriteEof)
       throw new InvalidStateError("writeEof() is not possible under TLS. Use close().");
     if (this.closing || this.#eofWritten) return;
+    this.checkWritable("writeEof()");
     this.#eofWritten = true;
     this.sendEof();
   }
