@@ -70,7 +70,17 @@ export function checkOptions(call: string, options: unknown, known: readonly str
   }
 }
 
+/** A Future is iterable, for `yield*`, and so would pass for a list of itself. */
+export function refuseThenable(what: string, items: unknown): void {
+  if (!isThenable(items)) return;
+  throw new TypeError(
+    `${what} must be a list, but got one promise or Future.\n` +
+      `Write ${what.split("(")[0]}([work]) for a list of one, or await it if it gives the list.`,
+  );
+}
+
 export function toArray<T>(what: string, items: Iterable<T>): T[] {
+  refuseThenable(what, items);
   const iterate = (items as Partial<Iterable<T>> | null | undefined)?.[Symbol.iterator];
   if (typeof iterate !== "function" || typeof items === "string") {
     throw badArgument(what, "an array or another iterable", items);

@@ -1,4 +1,4 @@
-import { badArgument } from "./arguments.js";
+import { badArgument, show } from "./arguments.js";
 import { nameError } from "./errors.js";
 
 type ErrorClass = abstract new (...args: never[]) => Error;
@@ -52,6 +52,15 @@ export class ExceptionGroup extends AggregateError {
     part.stack = this.stack;
     return part;
   }
+}
+
+const LONGEST_SUMMARY = 1000;
+
+/** For a group's message. That of a nested group quotes it in turn, so only its end is kept. */
+export function showFirst([first]: unknown[]): string {
+  const text = show(first);
+  const tooLong = first instanceof ExceptionGroup && text.length > LONGEST_SUMMARY;
+  return tooLong ? `...${text.slice(-LONGEST_SUMMARY)}` : text;
 }
 
 function isErrorClass(value: unknown): value is ErrorClass {

@@ -3,7 +3,7 @@ import { currentLoop, currentScope, faceOf } from "./current.js";
 import { CancelledError, cancelledError, InvalidStateError, plainCancel } from "./errors.js";
 import { Handle } from "./handle.js";
 import { PRINT } from "./host.js";
-import type { Claim } from "./reports.js";
+import type { Claim, Failure } from "./reports.js";
 import type { Loop, LoopFace } from "./scope.js";
 import { checkpoint, throwCancel, Wait, type WaitKind } from "./wait.js";
 
@@ -200,6 +200,11 @@ export abstract class ReadonlyFuture<T> implements Promise<T> {
     return "a Future";
   }
 
+  /** @internal What stands for it in a report to the exception handler. */
+  subjects(): Partial<Failure> {
+    return { future: this };
+  }
+
   /** @internal */
   describeState(): string {
     if (this.state === "fulfilled") return `finished result=${show(this.outcome)}`;
@@ -253,11 +258,12 @@ export class Future<T = unknown> extends ReadonlyFuture<T> {
 
 /** What follows a future. Unlike a wait, it takes no cancel of the scope that only set it up. */
 class Continuation<T, R> extends ReadonlyFuture<R> {
-  readonly #source: ReadonlyFuture<T>;
+  /** The future at the head of the chain, however long that is. */
+  readonly #source: ReadonlyFuture<unknown>;
 
   constructor(source: ReadonlyFuture<T>, attach: (promise: Promise<T>) => Promise<R>) {
     super(currentLoop());
-    this.#source = source;
+    this.#source = source instanceof Continuation ? source.#source : source;
     const ended = new Promise<void>((resolve) => {
       source.watch({ futureDone: () => this.core.schedule({ run: () => (resolve(), true) }) });
     });
@@ -320,7 +326,10 @@ function reportUnlessRetrieved(future: ReadonlyFuture<unknown>, exception: unkno
   if (exception instanceof Error) Reflect.get(exception, "stack");
   const { reports } = future.core;
   const message = `Nobody retrieved the failure of ${future.describe()}`;
-  return reports.unlessClaimed(future, () => reports.failure({ message, exception }));
+  const reference = new WeakRef(future);
+  return reports.unlessClaimed(future, () =>
+    reports.failure({ message, exception, ...reference.deref()?.subjects() }),
+  );
 }
 
 export type FutureWait<T> = WaitKind<T, ReadonlyFuture<unknown>>;

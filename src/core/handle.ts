@@ -8,9 +8,10 @@ import { Timer } from "./timers.js";
  * Calls a user's callback, in no task. Its failure, thrown or rejected, goes to the exception
  * handler. The caller must restore the async context afterwards.
  */
-function invoke(loop: Loop, callback: (...args: never[]) => unknown, args: never[]): void {
+function invoke(handle: Handle, callback: (...args: never[]) => unknown, args: never[]): void {
+  const loop = handle.core;
   const report = (exception: unknown): void => {
-    loop.reports.failure({ message: `Callback ${nameOf(callback)} failed`, exception });
+    loop.reports.failure({ message: `Callback ${nameOf(callback)} failed`, exception, handle });
   };
   scopeStorage.enterWith(loop.root);
   try {
@@ -63,7 +64,7 @@ export class Handle {
   /** @internal */
   call(): boolean {
     if (this.#callback === undefined) return false;
-    this.#context.runInAsyncScope(invoke, undefined, this.core, this.#callback, this.#args);
+    this.#context.runInAsyncScope(invoke, undefined, this, this.#callback, this.#args);
     return true;
   }
 

@@ -1,4 +1,5 @@
 // Clients report an abort as anything, or as nothing. So we go by whether they were listening.
+import { dependantsOf } from "./signal-internals.js";
 import { node } from "./builtins.js";
 import { CancelledError, cancelledError, errorCode } from "./errors.js";
 
@@ -9,15 +10,6 @@ export const heardCancels = new WeakSet<CancelledError>();
 export function hasListener(signal: AbortSignal): boolean {
   if (node.events.getEventListeners(signal, "abort").length > 0) return true;
   return dependantsOf(signal).some(hasListener);
-}
-
-/** `AbortSignal.any` adds no listener to its sources. Node lists its signals on them instead. */
-function dependantsOf(signal: AbortSignal): AbortSignal[] {
-  const key = Object.getOwnPropertySymbols(signal).find(
-    ({ description }) => description === "kDependantSignals",
-  );
-  const references = (key && Reflect.get(signal, key)) as Set<WeakRef<AbortSignal>> | undefined;
-  return [...(references ?? [])].flatMap((reference) => reference.deref() ?? []);
 }
 
 /** How far down a chain of causes to look. A chain may be a circle. */

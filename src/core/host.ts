@@ -32,6 +32,12 @@ export const RUNTIME =
 
 export function noop(): void {}
 
+/** Keeps the process alive until the returned function is called. */
+export function holdProcess(): () => void {
+  const timer = setInterval(noop, LONGEST_TIMER);
+  return () => clearInterval(timer);
+}
+
 /** Emits a process warning, which `--no-warnings` and `process.on("warning")` control. */
 export function warn(code: string, message: string): void {
   process.emitWarning(message, { type: "AsyncioWarning", code });

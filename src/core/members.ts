@@ -1,6 +1,9 @@
 import { type Member, Scope } from "./scope.js";
 import type { Wait } from "./wait.js";
 
+/** How many calls of `uninterruptible` are under way. Nearly always none, which spares a search. */
+export const shelters = { count: 0 };
+
 /** The scope of an `uninterruptible`, if `member` is the wait that stands in for it. */
 export function shelteredBy(member: Member): Scope | undefined {
   if (member instanceof Scope) return undefined;
@@ -11,14 +14,13 @@ export function shelteredBy(member: Member): Scope | undefined {
 /** `top` and all that is under it, as a reader sees it: each sheltered scope is in its place. */
 export function membersUnder(top: Member): Member[] {
   const members: Member[] = [];
-  const visit = (member: Member): void => {
-    const sheltered = shelteredBy(member);
-    if (sheltered === undefined || sheltered.state === "ended") members.push(member);
-    else for (const inner of membersUnder(sheltered)) members.push(inner);
-  };
-  visit(top);
-  if (top instanceof Scope) {
-    for (let at = top.first; at !== undefined; at = top.following(at)) visit(at);
+  const ahead = [top];
+  for (let next = ahead.pop(); next !== undefined; next = ahead.pop()) {
+    const sheltered = shelteredBy(next);
+    const member = sheltered === undefined || sheltered.state === "ended" ? next : sheltered;
+    members.push(member);
+    if (!(member instanceof Scope)) continue;
+    for (let child = member.last; child !== undefined; child = child.previous) ahead.push(child);
   }
   return members;
 }

@@ -1,6 +1,6 @@
 import type { CancelledError } from "./errors.js";
 import { Overdue } from "./overdue.js";
-import { Reports } from "./reports.js";
+import { type Failure, Reports } from "./reports.js";
 import { Scheduler, type TurnObserver } from "./scheduler.js";
 
 /** A wait, as its scope sees it. */
@@ -21,6 +21,8 @@ export type Member = Scope | ScopeWait;
 export interface ScopeOwner {
   /** @internal */
   describe(): string;
+  /** @internal What stands for it in a report to the exception handler. */
+  subjects?(): Partial<Failure>;
   /** @internal A cancel is pending, and the scope has no wait that could take it. */
   stalled?(): void;
   /** @internal For a scope that is sheltered from cancels: the wait that holds its place. */
@@ -49,6 +51,16 @@ type ScopeState = "open" | "detached" | "ended";
 /** Set once a file that the loader has rewritten is running. */
 export const cancelWatchers: { loader?: (scope: Scope, error: CancelledError) => void } = {};
 
+/**
+ * Counts what can put a scope under a pending cancel. While it stands still, a scope that was clear
+ * is clear, so a wait need not look through thousands of nested scopes.
+ */
+let changes = 0;
+
+function noteChange(): void {
+  changes = (changes + 1) & 0x3fff_ffff;
+}
+
 /** A region of cancellation. It holds its current waits and child scopes, in the order made. */
 export class Scope {
   readonly loop: Loop;
@@ -59,8 +71,9 @@ export class Scope {
   next: Member | undefined = undefined;
   first: Member | undefined = undefined;
   last: Member | undefined = undefined;
-  /** A cancel that no wait has thrown yet. */
-  pending: CancelledError | undefined = undefined;
+  #pending: CancelledError | undefined = undefined;
+  /** The value of `changes` when no cancel was pending here or around it. */
+  #clearAt = -1;
   /** Cancels asked of this scope and not withdrawn. */
   cancels = 0;
   /** Cancels that came from scopes around this one. They must survive it. */
@@ -79,6 +92,16 @@ export class Scope {
     if (parent === undefined) return;
     if (parent.pendingCancel() !== undefined) this.outerCancels = 1;
     parent.add(this);
+  }
+
+  /** A cancel that no wait has thrown yet. */
+  get pending(): CancelledError | undefined {
+    return this.#pending;
+  }
+
+  set pending(error: CancelledError | undefined) {
+    this.#pending = error;
+    if (error !== undefined) noteChange();
   }
 
   // An open scope with nothing in it is running, or sits in a foreign promise: `loop.unblocked`
@@ -112,6 +135,7 @@ export class Scope {
   adopt(member: Member): void {
     member.parent!.remove(member);
     this.add(member);
+    noteChange();
   }
 
   /** The member after `member` in a depth-first walk of this scope. */
@@ -121,25 +145,47 @@ export class Scope {
     return undefined;
   }
 
-  hasWaits(): boolean {
-    for (let at = this.first; at !== undefined; at = this.following(at)) {
-      if (!(at instanceof Scope)) return true;
+  /** `except` is a child scope that is known to have none. */
+  hasWaits(except?: Scope): boolean {
+    for (let child = this.first; child !== undefined; child = child.next) {
+      if (!(child instanceof Scope)) return true;
+      if (child === except) continue;
+      for (let at = child.first; at !== undefined; at = child.following(at)) {
+        if (!(at instanceof Scope)) return true;
+      }
     }
     return false;
   }
 
+  /** The outermost scope, from this one outwards, that has a cancel pending. */
+  #outermostPending(): Scope | undefined {
+    if (this.#clearAt === changes) return undefined;
+    let found = this.#pending && this;
+    let clear = this.parent;
+    for (; clear !== undefined && clear.#clearAt !== changes; clear = clear.parent) {
+      if (clear.#pending !== undefined) found = clear as this;
+    }
+    if (found !== undefined) return found;
+    this.#clearAt = changes;
+    for (let at = this.parent; at !== clear; at = at!.parent) at!.#clearAt = changes;
+    return undefined;
+  }
+
   /** The outermost cancel that is pending here. */
   pendingCancel(): CancelledError | undefined {
-    let error = this.pending;
-    for (let at = this.parent; at !== undefined; at = at.parent) error = at.pending ?? error;
-    return error;
+    return this.#outermostPending()?.pending;
   }
 
   /** Like {@link pendingCancel}, and counts every cancel pending here as delivered. */
   takeCancel(): CancelledError | undefined {
-    const own = this.pending;
-    if (this.strikes < 0) this.pending = undefined;
-    return this.parent?.takeCancel() ?? own;
+    const outermost = this.#outermostPending();
+    if (outermost === undefined) return undefined;
+    const error = outermost.#pending;
+    if (this.strikes < 0) this.#pending = undefined;
+    for (let at = this.parent; at !== outermost.parent; at = at!.parent) {
+      if (at!.strikes < 0) at!.#pending = undefined;
+    }
+    return error;
   }
 
   cancel(error: CancelledError): void {
@@ -198,17 +244,24 @@ export class Scope {
   /** Once the running code has had its chance to wait, tells the owners of undeliverable cancels. */
   reviewStall(): void {
     if (this.parent === this.loop.root && this.owner?.stalled === undefined) return;
-    this.loop.afterTurn({ run: () => this.#reportStall() });
+    this.loop.afterTurn({ run: () => Scope.#reportStall(this) });
   }
 
-  #reportStall(): boolean {
-    const parent = this.parent;
-    if (this.state !== "ended") {
-      if (this.pendingCancel() === undefined || this.hasWaits()) return false;
-      this.owner?.stalled?.();
+  static #reportStall(innermost: Scope): boolean {
+    let cancelled = innermost.#outermostPending();
+    let below: Scope | undefined;
+    for (let at: Scope | undefined = innermost; at !== undefined;) {
+      const parent: Scope | undefined = at.parent;
+      if (at.state !== "ended") {
+        if (cancelled === undefined || at.hasWaits(below)) break;
+        at.owner?.stalled?.();
+        // A timeout that leaves its body behind takes the cancels around it.
+        if (at === cancelled || at.parent !== parent)
+          cancelled = parent && parent.#outermostPending();
+      }
+      [below, at] = [at, parent];
     }
-    if (parent !== undefined) parent.#reportStall();
-    return true;
+    return below !== undefined;
   }
 
   /** Makes the cancel permanent: from now on every wait in the scope throws it. */

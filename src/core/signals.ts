@@ -2,7 +2,7 @@
 import type { CancelledError } from "./errors.js";
 import { ExceptionGroup } from "./exception-group.js";
 import { asCancel, hasListener, heardCancels, isAbortError } from "./heard.js";
-import { shelteredBy } from "./members.js";
+import { shelteredBy, shelters } from "./members.js";
 import type { Scope, ScopeSignals, ScopeWait } from "./scope.js";
 
 /**
@@ -58,6 +58,8 @@ const collected = new FinalizationRegistry<Hold>((hold) => hold.among?.delete(ho
 
 export class Signals implements ScopeSignals {
   readonly #scope: Scope;
+  /** For `fetch`: what the standing cancel has stopped. */
+  stopped: unknown[] | undefined;
   /** What `currentSignal` gives, until a cancel uses it up. */
   #own: Abort | undefined;
   #holds = new Set<Hold>();
@@ -124,7 +126,11 @@ export class Signals implements ScopeSignals {
   flush(): void {
     const scope = this.#scope;
     if (this.#owed === undefined) return;
-    for (let at = scope.first; at !== undefined; at = scope.following(at)) {
+    for (
+      let at = shelters.count > 0 ? scope.first : undefined;
+      at !== undefined;
+      at = scope.following(at)
+    ) {
       // One that began after the cancel was delivered is cleanup, which has signals of its own.
       if (shelteredBy(at) !== undefined && (at as ScopeWait).cancel !== undefined) return;
     }
@@ -151,6 +157,7 @@ export class Signals implements ScopeSignals {
   }
 
   forgive(): void {
+    this.stopped = undefined;
     this.#owed = this.#fired = undefined;
     this.#heard = false;
   }

@@ -11,6 +11,7 @@ import { heardCancels } from "./heard.js";
 import { PRINT } from "./host.js";
 import { UNTIL_ENDED } from "./join.js";
 import { isPropagatingThrough, propagateCancel } from "./propagation.js";
+import type { Failure } from "./reports.js";
 import { type Loop, type LoopFace, type Member, Scope } from "./scope.js";
 
 /** Work that has not started: a function, or a coroutine object. */
@@ -211,6 +212,11 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
   }
 
   /** @internal */
+  override subjects(): Partial<Failure> {
+    return { task: this, future: this };
+  }
+
+  /** @internal */
   override [PRINT](): string {
     const state = !this.done && this.cancelling > 0 ? "cancelling" : this.describeState();
     return `<Task ${this.name} ${state}>`;
@@ -294,10 +300,11 @@ export function adoptAsTask<T>(call: Member, promise: PromiseLike<T>): Task<T> {
 }
 
 export function taskOf(scope: Scope): Task | undefined {
-  let at = scope;
-  while (at.parent?.parent !== undefined) at = at.parent;
-  const { owner } = at;
-  return owner instanceof Task ? owner : owner?.standIn && taskOf(owner.standIn.parent!);
+  for (let at = scope; ; at = at.owner.standIn.parent!) {
+    while (at.parent?.parent !== undefined) at = at.parent;
+    if (at.owner instanceof Task) return at.owner;
+    if (at.owner?.standIn === undefined) return undefined;
+  }
 }
 
 /** The task that is running, or `undefined` outside every task. */

@@ -199,7 +199,8 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
 
 /** The nearest scope whose cancel is permanent. */
 export function doomedAround(scope: Scope): Scope | undefined {
-  let at: Scope | undefined = scope;
+  // Such a cancel is always pending.
+  let at: Scope | undefined = scope.pendingCancel() && scope;
   while (at !== undefined && at.strikes < 0) at = at.parent;
   return at;
 }
@@ -209,6 +210,7 @@ function reportSpinning(scope: Scope): void {
     message:
       `${scope.owner?.describe()} swallowed its cancel ${MOST_STRIKES} times and will not be ` +
       "resumed again. Call rethrowIfCancelled(error) first in each catch block.",
+    ...scope.owner?.subjects?.(),
   });
 }
 

@@ -1,6 +1,7 @@
 // A client that was given our `fetch` takes a cancel for a network fault, and tries again.
 import type { CancelledError } from "../core/errors.js";
 import type { Scope } from "../core/scope.js";
+import { Signals } from "../core/signals.js";
 
 /** What makes two requests the same. */
 export interface Sent {
@@ -9,15 +10,14 @@ export interface Sent {
   readonly body: unknown;
 }
 
-/** For each cancelled scope, the requests that its cancel has stopped. */
-const stopped = new WeakMap<Scope, { request: Sent; cancel: CancelledError }[]>();
+/** The requests that a scope's standing cancel has stopped. */
+function stoppedIn(scope: Scope): { request: Sent; cancel: CancelledError }[] {
+  return scope.cancels === 0 ? [] : ((Signals.of(scope).stopped ??= []) as never);
+}
 
 export function noteStopped(scope: Scope, request: Sent, cancel: CancelledError): void {
   for (let at: Scope | undefined = scope; at !== undefined; at = at.parent) {
-    if (at.cancels === 0) continue;
-    const requests = stopped.get(at) ?? [];
-    requests.push({ request, cancel });
-    stopped.set(at, requests);
+    stoppedIn(at).push({ request, cancel });
   }
 }
 
@@ -30,7 +30,7 @@ export function cancelOfResend(
   { method, url, body }: Sent,
 ): CancelledError | undefined {
   for (let at: Scope | undefined = scope; at !== undefined; at = at.parent) {
-    const earlier = (at.cancels > 0 ? stopped.get(at) : undefined)?.find(
+    const earlier = stoppedIn(at).find(
       ({ request }) => request.url === url && request.method === method && request.body === body,
     );
     if (earlier === undefined) continue;

@@ -1,6 +1,7 @@
 import { needsFunction } from "../core/arguments.js";
 import { currentScope } from "../core/current.js";
 import { queueMicrotask } from "../core/host.js";
+import { shelters } from "../core/members.js";
 import { runInScope } from "../core/operation.js";
 import { Scope, type ScopeOwner } from "../core/scope.js";
 import { resumeAborts } from "../core/signals.js";
@@ -17,6 +18,7 @@ const SHELTERED: WaitKind<unknown, Shelter> = {
   prevails: () => true,
   cleanup: true,
   take({ data: { outcome }, parent, cancel }) {
+    shelters.count--;
     // From a microtask, so as to come before a timeout decides that its body cannot be reached.
     if (cancel !== undefined) queueMicrotask(() => resumeAborts(parent));
     if ("error" in outcome!) throw outcome.error;
@@ -35,6 +37,7 @@ class Shelter implements ScopeOwner {
 
   constructor(caller: Scope) {
     this.scope = new Scope(caller.loop, caller.loop.root, this);
+    shelters.count++;
     this.standIn = new Wait(caller, SHELTERED, this);
     caller.loop.observer?.scopeOpened(this.scope);
   }

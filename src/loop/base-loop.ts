@@ -4,7 +4,7 @@ import { InvalidStateError } from "../core/errors.js";
 import { Future, type ReadonlyFuture } from "../core/future.js";
 import { later } from "../core/later.js";
 import { Handle, TimerHandle } from "../core/handle.js";
-import { PRINT } from "../core/host.js";
+import { holdProcess, PRINT } from "../core/host.js";
 import { operation } from "../core/operation.js";
 import { type Failure, printFailure } from "../core/reports.js";
 import type { Loop, LoopFace } from "../core/scope.js";
@@ -21,7 +21,7 @@ import { setDebug } from "../inspect/debug.js";
 import { checkWork, toFuture, type Work } from "../tasks/work.js";
 import { deadlockError, whenNodeRunsOut } from "./deadlock.js";
 import { closeLoop } from "./shutdown.js";
-import { checkSignalName, holdProcess, SignalHandlers } from "./signals.js";
+import { checkSignalName, SignalHandlers } from "./signals.js";
 
 /** What an exception handler is told. */
 export interface ExceptionContext extends Failure {

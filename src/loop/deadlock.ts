@@ -1,3 +1,4 @@
+import { awaitTimedSignal } from "../core/abort.js";
 import { DeadlockError } from "../core/errors.js";
 import { noop, setImmediate } from "../core/host.js";
 import type { Loop } from "../core/scope.js";
@@ -10,6 +11,7 @@ export type StuckWatch = (onStuck: () => void) => () => void;
 const watchers = new Set<() => void>();
 
 function outOfWork(): void {
+  if (awaitTimedSignal()) return;
   // Keeps Node going for one more round, so that it says so again if nothing comes of this one.
   setImmediate(noop);
   for (const watcher of watchers) watcher();

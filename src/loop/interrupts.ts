@@ -1,6 +1,6 @@
 import { basename, resolve as resolvePath } from "node:path";
-import { dieBy } from "../core/die.js";
 import { noop, realNow } from "../core/host.js";
+import { endBy, handleSignal, releaseSignals, signalsHandled } from "../core/process-signals.js";
 
 /** A `run`, as SIGINT and SIGTERM see it. */
 export interface Interruptible {
@@ -13,6 +13,7 @@ export interface Interruptible {
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
 
 const runs = new Set<Interruptible>();
+let stopHandling: (() => void)[] = [];
 /** The runs that are cleaning up after a signal. */
 const interrupted = new Set<Interruptible>();
 /** Set once a run has ended because of this signal. */
@@ -39,14 +40,14 @@ function onSignal(signal: NodeJS.Signals): void {
   if (echo) return;
   for (const run of runs) {
     if (!run.interrupt(signal)) continue;
-    if (second) return endBy(signal);
+    if (second) return abandonAndEnd(signal);
     interrupted.add(run);
   }
 }
 
-function endBy(signal: NodeJS.Signals): never {
+function abandonAndEnd(signal: NodeJS.Signals): never {
   for (const run of runs) run.abandon();
-  dieBy(signal);
+  endBy(signal);
 }
 
 function flushed(stream: NodeJS.WriteStream): Promise<unknown> {
@@ -54,25 +55,28 @@ function flushed(stream: NodeJS.WriteStream): Promise<unknown> {
 }
 
 export function watchInterrupts(run: Interruptible): void {
-  if (runs.size === 0) for (const signal of SIGNALS) process.on(signal, onSignal);
+  if (runs.size === 0) stopHandling = SIGNALS.map((signal) => handleSignal(signal, onSignal));
   runs.add(run);
 }
 
 /**
- * Stops watching for `run`. If `signal` is given, the process ends by it once every interrupted
- * run has cleaned up, and the promise never settles.
+ * Stops watching for `run`. If `fatalSignal` gives one, the process ends by it once every
+ * interrupted run has cleaned up, and the promise never settles.
  */
 export async function leaveInterrupts(
   run: Interruptible,
-  signal: NodeJS.Signals | undefined,
+  fatalSignal: () => NodeJS.Signals | undefined,
 ): Promise<void> {
+  await signalsHandled();
+  const signal = fatalSignal();
   fatal ??= signal;
   runs.delete(run);
   interrupted.delete(run);
-  if (runs.size === 0) for (const name of SIGNALS) process.off(name, onSignal);
+  if (runs.size === 0) for (const stop of stopHandling) stop();
+  releaseSignals();
   if (fatal !== undefined && interrupted.size === 0) {
     await Promise.all([flushed(process.stdout), flushed(process.stderr)]);
-    endBy(fatal);
+    abandonAndEnd(fatal);
   }
   if (signal !== undefined) await new Promise(noop);
 }

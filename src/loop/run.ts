@@ -67,12 +67,13 @@ class Run<T> implements Interruptible {
     // Retrieved before the loop closes, so that it is thrown and not also reported.
     if (this.#deadlock === undefined && this.#main.state === "failed") this.#main.exception();
     faceOf(this.#loop).dispose();
-    if (handleSignals) {
-      const fatal = this.#main.cancelled || this.#signal?.offered === false;
-      await leaveInterrupts(this, fatal ? this.#signal?.name : undefined);
-    }
+    if (handleSignals) await leaveInterrupts(this, () => this.#fatalSignal());
     if (this.#deadlock !== undefined) throw this.#deadlock;
     return this.#main.result();
+  }
+
+  #fatalSignal(): NodeJS.Signals | undefined {
+    return this.#main.cancelled || this.#signal?.offered === false ? this.#signal?.name : undefined;
   }
 
   /** The batch in which the end is noticed runs out first, as in asyncio. */

@@ -17,11 +17,11 @@ function delay(loop: Loop, ms: number): Promise<void> {
 }
 
 /** Whether `task` works for an `uninterruptible` or an HTTP request, which end in their own time. */
-function isSpared({ heir, core }: Task): boolean {
+function isSpared({ heir, core }: Task, spared: Set<Task>): boolean {
   for (let at = heir; at !== undefined && at.state !== "ended"; at = at.parent) {
     if (at instanceof RequestScope) return at.parent !== core.root;
     if (at.owner?.standIn !== undefined) return true;
-    if (at.owner instanceof Task) return isSpared(at.owner);
+    if (at.owner instanceof Task) return spared.has(at.owner);
   }
   return false;
 }
@@ -30,7 +30,10 @@ function isSpared({ heir, core }: Task): boolean {
 async function endTasks(loop: Loop): Promise<void> {
   for (let tasks = tasksOf(loop); tasks.length > 0 && !loop.closed; tasks = tasksOf(loop)) {
     const error = cancelledError("run() is ending");
-    const due = tasks.filter((task) => !isSpared(task));
+    const spared = new Set<Task>();
+    // Oldest first, so each comes after the task that it works for.
+    for (const task of tasks) if (isSpared(task, spared)) spared.add(task);
+    const due = tasks.filter((task) => !spared.has(task));
     for (const task of due) task.cancelWith(error);
     for (const task of due) if (!task.done) await task.ended();
     if (due.length === 0) await delay(loop, LOOK_AGAIN);

@@ -4,7 +4,8 @@ import { node } from "../core/builtins.js";
 import { isDefaultLoop } from "../core/current.js";
 import { InvalidStateError } from "../core/errors.js";
 import type { Handle } from "../core/handle.js";
-import { clearInterval, LONGEST_TIMER, noop, setInterval } from "../core/host.js";
+import { holdProcess, noop } from "../core/host.js";
+import { handleSignal } from "../core/process-signals.js";
 import type { Loop } from "../core/scope.js";
 import { formatTaskTree } from "../inspect/format.js";
 import { captureTree } from "../inspect/tree.js";
@@ -18,18 +19,11 @@ export function checkSignalName(what: string, signal: NodeJS.Signals): void {
     throw new InvalidStateError(`${what}: only the main thread gets signals.`);
 }
 
-/** Keeps the process alive until the returned function is called. */
-export function holdProcess(): () => void {
-  const timer = setInterval(noop, LONGEST_TIMER);
-  return () => clearInterval(timer);
-}
-
 /** Prints the task tree of `loop` on each `signal`, until the returned function is called. */
 export function dumpOn(signal: NodeJS.Signals, loop: Loop): () => void {
-  const dump = (): unknown =>
-    process.stderr.write(`${formatTaskTree(outsideTask(() => captureTree(loop)))}\n`);
-  process.on(signal, dump);
-  return () => process.off(signal, dump);
+  const dump = (): void =>
+    void process.stderr.write(`${formatTaskTree(outsideTask(() => captureTree(loop)))}\n`);
+  return handleSignal(signal, dump);
 }
 
 /** The signal handlers of one loop. */
@@ -44,10 +38,10 @@ export class SignalHandlers {
     const listener = (): void => handle.core.schedule(handle);
     // Node's listeners do not keep it alive, but a program that waits for a signal is not stuck.
     const release = isDefaultLoop(handle.core) ? noop : holdProcess();
-    process.on(signal, listener);
+    const stopHandling = handleSignal(signal, listener);
     this.remove(signal);
     this.#removers.set(signal, () => {
-      process.off(signal, listener);
+      stopHandling();
       handle.cancel();
       release();
     });

@@ -1,8 +1,7 @@
-import { show } from "../core/arguments.js";
 import { currentLoop } from "../core/current.js";
 import { type Discard, discardOf, type DiscardOptions } from "../core/discard.js";
 import { type CancelledError, cancelledError } from "../core/errors.js";
-import { ExceptionGroup } from "../core/exception-group.js";
+import { ExceptionGroup, showFirst } from "../core/exception-group.js";
 import { Future, type ReadonlyFuture } from "../core/future.js";
 import { join } from "../core/join.js";
 import type { Loop } from "../core/scope.js";
@@ -50,7 +49,7 @@ class All extends Future<unknown[]> {
     const failed = this.#stopped.filter(({ state }) => state === "failed");
     const errors = [...new Set(failed.map((child) => child.exception()))];
     if (errors.length === 0) return this.copyOutcome(this.#stopped[0]!);
-    const message = `${errors.length} failures in all(): ${show(errors[0])}`;
+    const message = `${errors.length} failures in all(): ${showFirst(errors)}`;
     this.setException(errors.length === 1 ? errors[0] : new ExceptionGroup(errors, message));
   }
 

@@ -9,7 +9,7 @@ import type { Loop } from "../core/scope.js";
 import { Timer } from "../core/timers.js";
 import { finished, throwCancel, type WaitKind } from "../core/wait.js";
 import { WaitQueue } from "../core/wait-queue.js";
-import { type ResultOf, toFutures, type Work, workList } from "./work.js";
+import { type ResultOf, stopWatching, toFutures, type Work, workList } from "./work.js";
 
 /** What `asCompleted` gives. */
 export interface Completions<T> {
@@ -20,6 +20,10 @@ export interface Completions<T> {
 }
 
 type Step<T> = IteratorResult<ReadonlyFuture<T>, undefined>;
+
+const dropped = new FinalizationRegistry<Parameters<typeof stopWatching>>((watched) =>
+  stopWatching(...watched),
+);
 
 class Finishing<T> implements Completions<T> {
   readonly #loop: Loop;
@@ -41,11 +45,20 @@ class Finishing<T> implements Completions<T> {
   constructor(loop: Loop, futures: ReadonlyFuture<unknown>[], timeout: number) {
     this.#loop = loop;
     this.#pending = new Set(futures);
-    this.#watcher = later(loop, (future) => this.#futureDone(future));
+    this.#watcher = Finishing.#watchWeakly(loop, new WeakRef(this));
+    dropped.register(this, [this.#pending, this.#watcher]);
     for (const future of this.#pending) future.watch(this.#watcher);
     if (timeout === Infinity || futures.length === 0) return;
     this.#timer = new Timer(loop.clock.now() + timeout, () => this.#expire(), undefined);
     loop.addTimer(this.#timer);
+  }
+
+  /** After a `break`, work that never ends must not keep the iteration alive. */
+  static #watchWeakly(loop: Loop, reference: WeakRef<Finishing<unknown>>): Watcher {
+    return later(loop, (future) => {
+      const self = reference.deref();
+      if (self !== undefined) self.#futureDone(future);
+    });
   }
 
   #futureDone(future: ReadonlyFuture<unknown>): void {
@@ -60,7 +73,7 @@ class Finishing<T> implements Completions<T> {
 
   #expire(): boolean {
     this.#timedOut = true;
-    for (const future of this.#pending) future.unwatch(this.#watcher);
+    stopWatching(this.#pending, this.#watcher);
     this.#waiters.wakeAll();
     return false;
   }

@@ -12,6 +12,8 @@ class Subscription {
   readonly futures = new Set<ForeignFuture<unknown>>();
   /** Of the last waiter that gave up and has one. */
   discard: Discard | undefined;
+  /** One that nothing watches any longer, kept so that a failure is still reported. */
+  orphan: ForeignFuture<unknown> | undefined;
   /** How many of the futures that got the value have not given it up. */
   owners = 0;
   readonly #loop: Loop;
@@ -46,6 +48,8 @@ function count(loop: Loop, scope: Scope, change: number): void {
 export class ForeignFuture<T> extends Future<T> {
   /** Takes the value, if that comes after a cancel and nothing else is waiting for it. */
   discard: Discard | undefined;
+  /** A combinator made it for itself, and the program has no hold on it. */
+  hidden = false;
   readonly #subscription: Subscription;
   readonly #watcher: Scope | undefined;
 
@@ -68,6 +72,12 @@ export class ForeignFuture<T> extends Future<T> {
     this.#subscription.discard = this.discard ?? this.#subscription.discard;
     if (this.#watcher !== undefined) count(this.core, this.#watcher, -1);
     return super.settle(state, outcome);
+  }
+
+  /** Its combinator has stopped watching. One such future is enough for each promise. */
+  abandon(): void {
+    if (this.hidden && (this.#subscription.orphan ??= this) !== this)
+      this.settle("cancelled", undefined);
   }
 
   /** Gives up its value, which is dropped once every waiter that got it has done the same. */

@@ -3,8 +3,9 @@ import { currentLoop } from "../core/current.js";
 import type { CancelledError } from "../core/errors.js";
 import { Future, type ReadonlyFuture } from "../core/future.js";
 import { later } from "../core/later.js";
+import { propagateCancel } from "../core/propagation.js";
 import type { Loop } from "../core/scope.js";
-import { type ResultOf, toFutures, type Work, workList } from "./work.js";
+import { type ResultOf, stopWatching, toFutures, type Work, workList } from "./work.js";
 
 export interface GatherOptions {
   /** Put errors among the results, rather than failing with the first. */
@@ -30,6 +31,8 @@ class Gathering extends Future<unknown[]> {
       else if (child.isWatchedBy(watcher)) this.#remaining--;
       else child.watch(watcher);
     }
+    // After an early failure, a child that lives on must not hold on to this.
+    this.watch({ futureDone: () => this.#remaining > 0 && stopWatching(children, watcher) });
   }
 
   #childDone(child: ReadonlyFuture<unknown>): void {
@@ -44,7 +47,10 @@ class Gathering extends Future<unknown[]> {
   }
 
   override cancelWith(error: CancelledError): boolean {
-    if (this.done) return false;
+    return !this.done && propagateCancel({ cancel: () => this.#cancelChildren(error) }, error);
+  }
+
+  #cancelChildren(error: CancelledError): boolean {
     let cancelled = false;
     for (const child of this.#children) cancelled = child.cancelWith(error) || cancelled;
     if (cancelled) this.#cancel = error;
@@ -52,7 +58,7 @@ class Gathering extends Future<unknown[]> {
   }
 
   override get ending(): boolean {
-    return this.#children.every((child) => child.ending);
+    return this.done || this.#children.every((child) => child.ending);
   }
 
   override blockers(): Iterable<object> {

@@ -1,8 +1,8 @@
 import { cancelOnAbort } from "../core/abort.js";
-import { checkOptions, checkSignal, needsFunction, show } from "../core/arguments.js";
+import { checkOptions, checkSignal, needsFunction } from "../core/arguments.js";
 import { isCoroutine } from "../core/coroutine.js";
 import { CancelledError, cancelledError, InvalidStateError } from "../core/errors.js";
-import { ExceptionGroup } from "../core/exception-group.js";
+import { ExceptionGroup, showFirst } from "../core/exception-group.js";
 import { Future, type ReadonlyFuture, type Watcher } from "../core/future.js";
 import { join } from "../core/join.js";
 import { later } from "../core/later.js";
@@ -173,7 +173,7 @@ export class TaskGroup {
       }
       if (scope.parent!.pendingCancel() !== undefined) scope.reviewStall();
       const count = errors.length === 1 ? "1 failure" : `${errors.length} failures`;
-      throw new ExceptionGroup(errors, `${count} in a task group: ${show(errors[0])}`);
+      throw new ExceptionGroup(errors, `${count} in a task group: ${showFirst(errors)}`);
     }
     if (cancel !== undefined && (scope.cancels === 0 || scope.outerCancels > 0)) throw cancel;
     if (this.#aborted !== undefined) throw this.#aborted;

@@ -1,4 +1,10 @@
-import { badArgument, checkFunction, checkLimit, checkOptions } from "../core/arguments.js";
+import {
+  badArgument,
+  checkFunction,
+  checkLimit,
+  checkOptions,
+  refuseThenable,
+} from "../core/arguments.js";
 import { currentLoop, currentScope } from "../core/current.js";
 import { Deque } from "../core/deque.js";
 import { CancelledError, cancelledError, InvalidStateError } from "../core/errors.js";
@@ -35,6 +41,8 @@ class Mapping<T, R> {
   readonly #feeder: Task<void>;
   /** Expiring it stops the feeder, even one that waits on a source from outside the library. */
   #feeding: Deadline | undefined;
+  /** The feeder is waiting for the source's next item, and not for room or for the source's cleanup. */
+  #reading = false;
   #unconsumed = 0;
   #stopped = false;
   #failed: ReadonlyFuture<unknown> | undefined;
@@ -51,7 +59,7 @@ class Mapping<T, R> {
     await timeout(null, async (deadline) => {
       this.#feeding = deadline;
       try {
-        if (!this.#stopped) await this.#feed(items, fn);
+        if (!this.#stopped) await this.#feed(items, fn, deadline);
       } catch (error) {
         sourceFailed = !(error instanceof CancelledError);
         throw error;
@@ -63,10 +71,14 @@ class Mapping<T, R> {
     });
   }
 
-  async #feed(items: Source<T>, fn: Mapper<T, R>): Promise<void> {
+  async #feed(items: Source<T>, fn: Mapper<T, R>, deadline: Deadline): Promise<void> {
     let count = 0;
+    this.#reading = true;
     for await (const item of items) {
-      if (this.#stopped) return;
+      this.#reading = false;
+      // The stop has come too late for the source's step, and must not land in its cleanup.
+      if (this.#stopped)
+        return void (deadline.expired ? deadline.scope.takeCancel() : deadline.reschedule(null));
       const index = count++;
       const task = spawn(this.#loop, () => fn(item, index));
       task.heir = this.#consumer;
@@ -74,12 +86,18 @@ class Mapping<T, R> {
       this.#unconsumed++;
       if (this.#ordered) this.#results.push(task);
       task.watch(this);
-      // Finished results may wait for the consumer, but only as many again as may run.
-      while (this.#running.size >= this.#concurrency || this.#unconsumed >= 2 * this.#concurrency) {
+      while (this.#full && !this.#stopped) {
         await this.#waiters.park(currentScope(), CHANGE, "room in map()");
       }
       await checkpoint(currentScope(), undefined);
+      if (this.#stopped) return;
+      this.#reading = true;
     }
+  }
+
+  /** Finished results may wait for the consumer, but only as many again as may run. */
+  get #full(): boolean {
+    return this.#running.size >= this.#concurrency || this.#unconsumed >= 2 * this.#concurrency;
   }
 
   futureDone(task: ReadonlyFuture<unknown>): void {
@@ -95,7 +113,8 @@ class Mapping<T, R> {
   #stop(): void {
     if (this.#stopped) return;
     this.#stopped = true;
-    if (this.#feeding?.scope.state !== "ended") this.#feeding?.reschedule(-Infinity);
+    if (!this.#reading) this.#waiters.wakeAll();
+    else if (this.#feeding?.scope.state !== "ended") this.#feeding?.reschedule(-Infinity);
     const error = cancelledError("map() was stopped");
     for (const task of this.#running) task.cancelWith(error);
   }
@@ -147,6 +166,7 @@ export function map<T, R>(
   fn: Mapper<Awaited<T>, R>,
   options?: MapOptions,
 ): AsyncIterableIterator<R, void, undefined> {
+  refuseThenable("map(): items", items);
   const source = Object(items) as object;
   if (!(Symbol.iterator in source || Symbol.asyncIterator in source)) {
     throw badArgument("map(): items", "an iterable or an async iterable", items);

@@ -2,14 +2,17 @@ import { currentLoop } from "../core/current.js";
 import { Future, type ReadonlyFuture } from "../core/future.js";
 import { later } from "../core/later.js";
 import type { Loop } from "../core/scope.js";
-import { checkWork, toFuture, type Work } from "./work.js";
+import { checkWork, privateFuture, stopWatching, type Work } from "./work.js";
 
 class Shield<T> extends Future<T> {
   readonly #inner: ReadonlyFuture<T>;
+  /** The work at the bottom of any number of shields. */
+  readonly #work: ReadonlyFuture<unknown>;
 
   constructor(loop: Loop, inner: ReadonlyFuture<T>) {
     super(loop);
     this.#inner = inner;
+    this.#work = inner instanceof Shield ? inner.#work : inner;
     if (inner.done) {
       this.#innerDone();
       return;
@@ -17,7 +20,7 @@ class Shield<T> extends Future<T> {
     loop.observer?.shielded(inner);
     const watcher = later(loop, () => this.#innerDone());
     inner.watch(watcher);
-    this.watch({ futureDone: () => inner.unwatch(watcher) });
+    this.watch({ futureDone: () => stopWatching([inner], watcher) });
   }
 
   /** After a cancel, the inner failure is left unretrieved, and so is reported. */
@@ -30,7 +33,7 @@ class Shield<T> extends Future<T> {
   }
 
   override describe(): string {
-    return `${this.#inner.describe()}, shielded`;
+    return `${this.#work.describe()}, shielded`;
   }
 }
 
@@ -45,5 +48,5 @@ class Shield<T> extends Future<T> {
 export function shield<T>(work: Work<T>): Future<T> {
   checkWork("shield(): work", work);
   const loop = currentLoop();
-  return new Shield(loop, toFuture(loop, work));
+  return new Shield(loop, privateFuture(loop, work));
 }

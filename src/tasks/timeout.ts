@@ -8,7 +8,7 @@ import { PRINT } from "../core/host.js";
 import { openScope, runInScope, ScopePromise } from "../core/operation.js";
 import type { Scope } from "../core/scope.js";
 import { resumeAborts } from "../core/signals.js";
-import { taskOf } from "../core/task.js";
+import { type Task, taskOf } from "../core/task.js";
 import { Timer } from "../core/timers.js";
 
 export interface TimeoutOptions<T = unknown> extends DiscardOptions<T> {
@@ -39,8 +39,8 @@ export class Deadline {
   #length: number | undefined;
   #when: number | null = null;
   #timer: Timer | undefined = undefined;
-  /** Names the caller's task, once the caller has gone on without the body. */
-  #leftBy: string | undefined = undefined;
+  /** Set once the caller has gone on without the body. */
+  #leftBy: { task?: Task } | undefined = undefined;
 
   /** @internal */
   constructor(when: number | null, length: number | undefined, options: TimeoutOptions<never>) {
@@ -142,7 +142,8 @@ export class Deadline {
   #leaveBehind(): void {
     const { scope } = this;
     scope.loop.observer?.leavingBehind(scope);
-    this.#leftBy = taskOf(scope)?.describe() ?? "code outside any task";
+    const task = taskOf(scope);
+    this.#leftBy = task === undefined ? {} : { task };
     const error = this.#stopError();
     resumeAborts(scope.parent);
     scope.detach();
@@ -191,7 +192,11 @@ export class Deadline {
       const own = cancelled && this.expired && this.scope.outerCancels === 0;
       this.#result.reject(own ? this.#timeoutError(error) : error);
     } else if (!cancelled) {
-      this.scope.loop.reports.failure({ message: `${this.describe()} failed`, exception: error });
+      this.scope.loop.reports.failure({
+        message: `${this.describe()} failed`,
+        exception: error,
+        ...this.#leftBy,
+      });
     }
   }
 
@@ -201,9 +206,15 @@ export class Deadline {
   }
 
   /** @internal */
+  subjects(): { task?: Task } {
+    return this.#leftBy ?? {};
+  }
+
+  /** @internal */
   describe(): string {
     const name = this.#length === undefined ? "timeout" : `timeout(${this.#length})`;
-    if (this.#leftBy !== undefined) return `the body of ${name}, left behind by ${this.#leftBy}`;
+    if (this.#leftBy !== undefined)
+      return `the body of ${name}, left behind by ${this.#leftBy.task?.describe() ?? "code outside any task"}`;
     if (this.expired) return `${name}, expired`;
     if (this.#timer === undefined) return `${name}, no deadline`;
     return `${name}, ${Math.max(0, Math.ceil(this.#timer.when - this.scope.loop.clock.now()))} ms left`;

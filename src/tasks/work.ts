@@ -2,7 +2,7 @@ import { badArgument, isThenable, toArray } from "../core/arguments.js";
 import { Coroutine } from "../core/coroutine.js";
 import { currentLoop, currentScope } from "../core/current.js";
 import { type Discard, drop } from "../core/discard.js";
-import { Future, ReadonlyFuture } from "../core/future.js";
+import { Future, ReadonlyFuture, type Watcher } from "../core/future.js";
 import { Finished, originOf } from "../core/origin.js";
 import { type Loop, type Member, Scope } from "../core/scope.js";
 import { adoptAsTask, spawn, type Startable, Task, taskDiscards } from "../core/task.js";
@@ -57,6 +57,21 @@ export function toFuture<T>(loop: Loop, work: Work<T>): ReadonlyFuture<T> {
   return future;
 }
 
+/** Like {@link toFuture}, for a combinator that does not show the future to the program. */
+export function privateFuture<T>(loop: Loop, work: Work<T>): ReadonlyFuture<T> {
+  const future = toFuture(loop, work);
+  if (future !== work && future instanceof ForeignFuture) future.hidden = true;
+  return future;
+}
+
+/** For a combinator that ends before its work does, so that work which never ends keeps nothing. */
+export function stopWatching(futures: Iterable<ReadonlyFuture<unknown>>, watcher: Watcher): void {
+  for (const future of futures) {
+    future.unwatch(watcher);
+    if (future instanceof ForeignFuture && !future.done) future.abandon();
+  }
+}
+
 /** Checks every piece of work before any is started. */
 export function workList(call: string, works: Iterable<Work>): Work[] {
   const list = toArray(`${call}: works`, works);
@@ -72,7 +87,7 @@ export function toFutures(loop: Loop, works: Work[]): ReadonlyFuture<unknown>[] 
   return works.map((work) => {
     if (work instanceof ReadonlyFuture) return work;
     const once = typeof work !== "function";
-    const future = (once ? started.get(work) : undefined) ?? toFuture(loop, work);
+    const future = (once ? started.get(work) : undefined) ?? privateFuture(loop, work);
     if (once) started.set(work, future);
     if (future instanceof Task && !future.done) future.heir ??= scope;
     return future;

@@ -1,3 +1,4 @@
+import { awaitTimedSignal } from "../core/abort.js";
 import type { Clock, Clocked } from "../core/clock.js";
 import { ReadonlyFuture } from "../core/future.js";
 import { clearTimeout, LONGEST_TIMER, realNow, setImmediate, setTimeout } from "../core/host.js";
@@ -69,7 +70,7 @@ export class VirtualClock implements Clock {
     if (timed && (real || foreground > 0)) {
       this.#jumpTo(first.when);
       scheduler.wake();
-    } else if (!real && this.onStuck !== undefined) {
+    } else if (!real && this.onStuck !== undefined && !awaitTimedSignal()) {
       if (this.#patience === 0) this.onStuck();
       else if (this.#patience < Infinity)
         this.#setAlarm(this.#patience, () => scheduler.busy || this.onStuck?.());
