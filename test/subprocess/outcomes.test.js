@@ -2,7 +2,9 @@ import assert from "node:assert/strict";
 import {
   CalledProcessError,
   createSubprocessShell,
+  Future,
   gather,
+  getRunningLoop,
   LimitOverrunError,
   PIPE,
   runProcess,
@@ -44,4 +46,16 @@ real("stop keeps to the maxOutput of communicate", withKoffi, async () => {
   assert.equal(await child.stop({ grace: 300 }), -9);
   const { length } = await child.stdout.read();
   assert.ok(length > 1024 && length < 4 * 2 ** 20, `it held ${length} bytes`);
+});
+
+real("a protocol hears that a child has closed its stdin, while it runs", withKoffi, async () => {
+  const [lost, over] = [new Future(), new Future()];
+  const protocol = {
+    pipeConnectionLost: (...args) => lost.done || lost.setResult(args),
+    connectionLost: () => over.setResult(),
+  };
+  const [transport] = await getRunningLoop().subprocessShell(() => protocol, "exec sleep 100 <&-");
+  assert.deepEqual([await lost, transport.returnCode], [[0, undefined], null]);
+  transport.close();
+  await over;
 });
