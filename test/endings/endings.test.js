@@ -93,7 +93,7 @@ for (const [what, places, outcomes] of ENDINGS) {
     const sample = [[random.pick(places), THINGS[turn++ % THINGS.length]]];
     const cross = places.flatMap((place) => THINGS.map((thing) => [place, thing]));
     for (const [place, thing] of process.env.ENDINGS === "all" ? cross : sample) {
-      test(`${what} ends by ${ending}, with a ${thing} in ${place}`, withKoffi, (context) =>
+      test(`${String(what)} ends by ${ending}, with a ${thing} in ${place}`, withKoffi, (context) =>
         check(context, expected, { what, place, ending, thing }),
       );
     }

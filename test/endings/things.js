@@ -55,7 +55,7 @@ const ENDS = {
   throw() {
     throw new Error("planned");
   },
-  crash: () => (setImmediate(ENDS.throw), idle()),
+  crash: () => (setImmediate(() => ENDS.throw()), idle()),
   exit: () => process.exit(7),
   terminate() {
     for (;;);

@@ -2,7 +2,6 @@
 // either one crashes the whole process when a thread ends.
 import { node } from "../../core/builtins.js";
 import { RUNTIME } from "../../core/host.js";
-import { throughGate } from "./load-gate.js";
 
 type Native = (...args: unknown[]) => number;
 
@@ -47,6 +46,7 @@ const DECLARATIONS = {
   fcntl: "int fcntl(int fd, int command, ...)",
   ioctl: "int ioctl(int fd, unsigned long request, ...)",
   poll: "int poll(void *fds, unsigned long count, int timeout)",
+  waitpid: "int waitpid(int pid, void *status, int options)",
   socket: "int socket(int domain, int type, int protocol)",
   socketpair: "int socketpair(int domain, int type, int protocol, void *fds)",
   bind: "int bind(int fd, void *address, int length)",
@@ -74,11 +74,14 @@ const DECLARATIONS = {
   uv_process_get_pid: "int uv_process_get_pid(uint64_t handle)",
 };
 
+/** koffi aborts the process if a thread is terminated while it loads. A pool's worker fills this slot. */
+export const loading = { shield: <T>(load: () => T): T => load() };
+
 let loaded:
   | {
       env: unknown;
       errno(): number;
-      library: ReturnType<Koffi["load"]>;
+
       functions: Record<string, Native>;
     }
   | Error
@@ -96,13 +99,13 @@ function load(): Exclude<typeof loaded, undefined> {
     );
   }
   try {
-    return throughGate(() => {
+    return loading.shield(() => {
       const koffi = node.module.createRequire(import.meta.url)("koffi") as Koffi;
       const library = koffi.load(null);
       // Declaring a function is as fragile as loading, so all are declared now.
       const functions: Record<string, Native> = {};
       for (const [name, text] of Object.entries(DECLARATIONS)) functions[name] = library.func(text);
-      return { env: koffi.node.env, errno: koffi.errno, library, functions };
+      return { env: koffi.node.env, errno: koffi.errno, functions };
     });
   } catch (cause) {
     return new Error(
