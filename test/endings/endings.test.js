@@ -49,9 +49,8 @@ const ENDINGS = [
 
 /** What stays because its owner was given no chance to act. docs/subprocesses.md tells of both. */
 function unavoidable({ what, place, ending }) {
-  const abrupt = what === "worker" && !(ending in ORDERLY);
   // Only the thread that started a child collects its exit status.
-  if (abrupt && place !== "process") return ["a zombie"];
+  if (what !== "process" && /thread|Worker/.test(place)) return ["a zombie"];
   const killed =
     place === "process" && (what === "worker" ? /terminate|SIGKILL/ : /exit|crash/).test(ending);
   // `run` does not handle SIGHUP, so that ends the process at once.
