@@ -47,8 +47,10 @@ const ENDINGS = [
   ],
 ];
 
-/** What stays because its owner was given no chance to act. docs/subprocesses.md tells of both. */
+/** What stays because its owner was given no chance to act. */
 function unavoidable({ what, place, ending }) {
+  // Nothing tells the library that a Worker which it did not start has been stopped.
+  if (place === "Worker" && /terminate|memory/.test(ending)) return ["a zombie", "a call"];
   // Only the thread that started a child collects its exit status.
   if (what !== "process" && /thread|Worker/.test(place)) return ["a zombie"];
   const killed =
@@ -83,6 +85,9 @@ async function check(context, expected, scene) {
   }
 }
 
+const nameOf = ({ what, place, ending, thing }) =>
+  `${what} ends by ${ending}, with a ${thing} in ${place}`;
+
 const random = seeded(Number(process.env.ENDINGS_SEED ?? 1));
 let turn = random.below(THINGS.length);
 
@@ -92,9 +97,8 @@ for (const [what, places, outcomes] of ENDINGS) {
     const sample = [[random.pick(places), THINGS[turn++ % THINGS.length]]];
     const cross = places.flatMap((place) => THINGS.map((thing) => [place, thing]));
     for (const [place, thing] of process.env.ENDINGS === "all" ? cross : sample) {
-      test(`${String(what)} ends by ${ending}, with a ${thing} in ${place}`, withKoffi, (context) =>
-        check(context, expected, { what, place, ending, thing }),
-      );
+      const scene = { what, place, ending, thing };
+      test(nameOf(scene), withKoffi, (context) => check(context, expected, scene));
     }
   }
 }
