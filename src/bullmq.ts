@@ -1,4 +1,4 @@
-import "./loop/event-loop.js";
+import "./loop/services.js";
 
 export { BullMQExecutor } from "./executors/bullmq/executor.js";
 export type { RedisOptions } from "./executors/bullmq/redis.js";

@@ -1,3 +1,3 @@
-import "./loop/event-loop.js";
+import "./loop/services.js";
 
 export { loaderChecks } from "./tooling/checks/index.js";

@@ -1,4 +1,6 @@
-export { ContextVar } from "./core/context-var.js";
+import "./loop/services.js";
+
+export { ContextVar } from "./core/futures/context-var.js";
 export {
   coroutine,
   type Coroutine,
@@ -6,30 +8,28 @@ export {
   getCoroutineState,
   isCoroutine,
   isCoroutineFunction,
-} from "./core/coroutine.js";
-export type { DiscardOptions } from "./core/discard.js";
+} from "./core/futures/coroutine.js";
+export type { DiscardOptions } from "./core/scopes/discard.js";
 export {
   CancelledError,
   DeadlockError,
   InvalidStateError,
   rethrowIfCancelled,
   TimeoutError,
-} from "./core/errors.js";
-export { type ErrorCondition, ExceptionGroup } from "./core/exception-group.js";
-export { Future, isFuture, type ReadonlyFuture } from "./core/future.js";
-export type { Handle, TimerHandle } from "./core/handle.js";
+} from "./core/support/errors.js";
+export { type ErrorCondition, ExceptionGroup } from "./core/support/exception-group.js";
+export { Future, isFuture, type ReadonlyFuture } from "./core/futures/future.js";
+export type { PrintStackOptions, StackFrame, StackOptions } from "./core/scheduling/services.js";
+export type { Handle, TimerHandle } from "./core/scheduling/handle.js";
 export {
   allTasks,
   createTask,
   currentTask,
-  type PrintStackOptions,
-  type StackFrame,
-  type StackOptions,
   type Startable,
   Task,
   type TaskFactory,
   type TaskOptions,
-} from "./core/task.js";
+} from "./core/futures/task.js";
 
 export { all } from "./tasks/all.js";
 export { asCompleted, type Completions } from "./tasks/as-completed.js";
@@ -152,7 +152,7 @@ export { type PoolOptions, ProcessPoolExecutor, ThreadPoolExecutor } from "./exe
 export { formatTaskTree } from "./inspect/format.js";
 export { captureTaskTree, type TaskInfo, type TaskTree, type WaitInfo } from "./inspect/tree.js";
 
-export type { ExceptionContext, ExceptionHandler } from "./loop/base-loop.js";
+export type { ExceptionContext, ExceptionHandler } from "./loop/exception-handler.js";
 export {
   type EventLoop,
   getEventLoop,

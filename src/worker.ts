@@ -1,4 +1,4 @@
-import "./loop/event-loop.js";
+import "./loop/services.js";
 
 export type { ExposedHandle } from "./executors/expose.js";
 export { transfer } from "./executors/job.js";

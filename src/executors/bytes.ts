@@ -1,5 +1,5 @@
 // Values as bytes, for the way between processes.
-import { node } from "../core/builtins.js";
+import { node } from "../core/support/builtins.js";
 
 /** The most bytes in one message. It is also the most that a Node stream gives in one read. */
 const LARGEST = 2 ** 30;

@@ -1,6 +1,6 @@
-import { currentLoop, scopeStorage } from "../core/current.js";
-import type { Future } from "../core/future.js";
-import type { Loop } from "../core/scope.js";
+import { currentLoop, scopeStorage } from "../core/scheduling/current.js";
+import type { Future } from "../core/futures/future.js";
+import type { Loop } from "../core/scheduling/loop.js";
 import type { Executor } from "./executor.js";
 import { checkJob, type Job } from "./job.js";
 import { ThreadPoolExecutor } from "./pool.js";

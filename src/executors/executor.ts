@@ -1,16 +1,16 @@
-import { checkOptions } from "../core/arguments.js";
-import { currentLoop, currentScope } from "../core/current.js";
+import { checkOptions } from "../core/support/arguments.js";
+import { currentLoop, currentScope } from "../core/scheduling/current.js";
 import {
   type CancelledError,
   cancelledError,
   InvalidStateError,
   nameError,
-} from "../core/errors.js";
-import { AWAIT, Future, type FutureWait, waitOn } from "../core/future.js";
-import { join } from "../core/join.js";
-import { noop } from "../core/host.js";
-import type { Resource } from "../core/scope.js";
-import { checkpoint } from "../core/wait.js";
+} from "../core/support/errors.js";
+import { AWAIT, Future, type FutureWait, waitOn } from "../core/futures/future.js";
+import { join } from "../core/waits/join.js";
+import { noop } from "../core/support/host.js";
+import type { Resource } from "../core/scheduling/resource.js";
+import { checkpoint } from "../core/waits/wait.js";
 import { map, type MapOptions } from "../tasks/map.js";
 import { checkJob, type Job } from "./job.js";
 
@@ -81,7 +81,7 @@ export abstract class OutsideFuture<T> extends Future<T> implements Resource {
     return this.done ? super.awaited() : join(this);
   }
 
-  shutDown(): PromiseLike<unknown> {
+  closeGracefully(): PromiseLike<unknown> {
     this.cancelWith(cancelledError("run() is ending"));
     return this.ended();
   }
@@ -189,7 +189,7 @@ export abstract class BaseExecutor implements Executor {
   }
 
   /** @internal */
-  shutDown(): PromiseLike<unknown> {
+  closeGracefully(): PromiseLike<unknown> {
     this.cancelAll();
     // Not a wait, which a run that gives up would cancel. A virtual clock must still stand for it.
     this.#loop.outside++;

@@ -1,8 +1,8 @@
 import { AsyncResource } from "node:async_hooks";
-import { InvalidStateError } from "../core/errors.js";
-import { Handle } from "../core/handle.js";
-import type { Loop } from "../core/scope.js";
-import { spawn, type Task } from "../core/task.js";
+import { InvalidStateError } from "../core/support/errors.js";
+import { Handle } from "../core/scheduling/handle.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import { spawn, type Task } from "../core/futures/task.js";
 import type { AnyFunction } from "./job.js";
 import {
   broadcast,
@@ -104,7 +104,7 @@ export class Exposure {
     this.close();
   }
 
-  shutDown(): PromiseLike<unknown> {
+  closeGracefully(): PromiseLike<unknown> {
     return Promise.resolve(this.close());
   }
 

@@ -1,6 +1,6 @@
 // What the flags that Node was started with mean for workers.
-import { InvalidStateError } from "../core/errors.js";
-import { RUNTIME } from "../core/host.js";
+import { InvalidStateError } from "../core/support/errors.js";
+import { RUNTIME } from "../core/support/host.js";
 
 /** Flags that say what to run, or that only one process can have. */
 const NOT_INHERITED =

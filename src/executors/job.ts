@@ -1,7 +1,13 @@
 import { isAbsolute } from "node:path";
 import { pathToFileURL } from "node:url";
-import { node } from "../core/builtins.js";
-import { badArgument, checkString, isThenable, needsFunction, toArray } from "../core/arguments.js";
+import { node } from "../core/support/builtins.js";
+import {
+  badArgument,
+  checkString,
+  isThenable,
+  needsFunction,
+  toArray,
+} from "../core/support/arguments.js";
 
 export type AnyFunction = (...args: never[]) => unknown;
 

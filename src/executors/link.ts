@@ -1,5 +1,5 @@
 // A worker of either kind, as a pool sees it.
-import { node } from "../core/builtins.js";
+import { node } from "../core/support/builtins.js";
 import { BrokenExecutorError } from "./executor.js";
 import type { JobCode } from "./job.js";
 import type { Input, Report } from "./messages.js";

@@ -6,8 +6,8 @@ import type {
   Worker,
   WorkerOptions,
 } from "node:worker_threads";
-import { node } from "../core/builtins.js";
-import { warn } from "../core/host.js";
+import { node } from "../core/support/builtins.js";
+import { warn } from "../core/support/host.js";
 import { checkAtAGlance, isSlight, toBytes } from "./bytes.js";
 import type { JobCode } from "./job.js";
 import { withForwardedOutput } from "./output.js";

@@ -1,8 +1,8 @@
 // A worker's stdout and stderr. As with `console.log`, what no reader is left to take is dropped.
 import type { Writable } from "node:stream";
-import { node } from "../core/builtins.js";
-import { errorCode } from "../core/errors.js";
-import { noop, RUNTIME } from "../core/host.js";
+import { node } from "../core/support/builtins.js";
+import { errorCode } from "../core/support/errors.js";
+import { noop, RUNTIME } from "../core/support/host.js";
 
 const OUTPUTS = [
   ["stdout", 1],

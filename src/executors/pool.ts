@@ -1,8 +1,8 @@
 import { availableParallelism } from "node:os";
-import { checkDuration, checkInteger, checkOptions } from "../core/arguments.js";
-import { defaultLoop, scopeStorage } from "../core/current.js";
-import { Deque } from "../core/deque.js";
-import { clearTimeout, LONGEST_TIMER, PRINT, setTimeout } from "../core/host.js";
+import { checkDuration, checkInteger, checkOptions } from "../core/support/arguments.js";
+import { defaultLoop, scopeStorage } from "../core/scheduling/current.js";
+import { Deque } from "../core/support/deque.js";
+import { clearTimeout, LONGEST_TIMER, PRINT, setTimeout } from "../core/support/host.js";
 import { isSlight } from "./bytes.js";
 import { BaseExecutor, type BrokenExecutorError, OutsideFuture } from "./executor.js";
 import { receiveCalls } from "./expose.js";

@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import { fileURLToPath } from "node:url";
-import { node } from "../core/builtins.js";
-import { noop, RUNTIME, setImmediate, setTimeout } from "../core/host.js";
+import { node } from "../core/support/builtins.js";
+import { noop, RUNTIME, setImmediate, setTimeout } from "../core/support/host.js";
 import { Wards } from "../subprocess/orphans.js";
 import { toBytes } from "./bytes.js";
 import type { BrokenExecutorError } from "./executor.js";

@@ -1,6 +1,6 @@
 // A worker that is ended inside `spawn` leaves a child whose id nobody has learnt. So it marks that
 // stretch in shared memory, and whoever ends it first shuts the gate and lets the stretch finish.
-import { queueMicrotask } from "../core/host.js";
+import { queueMicrotask } from "../core/support/host.js";
 import { type ChildNews, owner } from "../subprocess/orphans.js";
 
 const SHUT = 0;

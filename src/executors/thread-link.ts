@@ -1,6 +1,6 @@
 import type { MessagePort } from "node:worker_threads";
-import { node } from "../core/builtins.js";
-import { clearTimeout, realNow, setTimeout } from "../core/host.js";
+import { node } from "../core/support/builtins.js";
+import { clearTimeout, realNow, setTimeout } from "../core/support/host.js";
 import { type ChildNews, Wards } from "../subprocess/orphans.js";
 import type { BrokenExecutorError } from "./executor.js";
 import { callerEnded } from "./expose.js";

@@ -1,7 +1,12 @@
 // How a thrown value crosses to another thread, process or machine. BullMQ stores this form.
-import { node } from "../core/builtins.js";
-import { CancelledError, DeadlockError, InvalidStateError, TimeoutError } from "../core/errors.js";
-import { ExceptionGroup } from "../core/exception-group.js";
+import { node } from "../core/support/builtins.js";
+import {
+  CancelledError,
+  DeadlockError,
+  InvalidStateError,
+  TimeoutError,
+} from "../core/support/errors.js";
+import { ExceptionGroup } from "../core/support/exception-group.js";
 
 /** Subclasses come before their bases. */
 const CLASSES = {

@@ -1,7 +1,7 @@
 // How outcomes and context cross to another thread, process or machine.
-import { contextStorage } from "../core/context-var.js";
-import type { ReadonlyFuture } from "../core/future.js";
-import { warn } from "../core/host.js";
+import { contextStorage } from "../core/futures/context-var.js";
+import type { ReadonlyFuture } from "../core/futures/future.js";
+import { warn } from "../core/support/host.js";
 import { canTravel, decodeThrown, encodeThrown, type Thrown } from "./thrown.js";
 
 export type Outcome =

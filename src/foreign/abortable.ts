@@ -1,10 +1,10 @@
-import { type Discard, drop } from "../core/discard.js";
-import { currentScope } from "../core/current.js";
-import type { CancelledError } from "../core/errors.js";
-import { asCancel, heardCancels, isAbortError } from "../core/heard.js";
-import { operation } from "../core/operation.js";
-import { type Abort, Signals } from "../core/signals.js";
-import { throwCancel, Wait, type WaitKind } from "../core/wait.js";
+import { type Discard, drop } from "../core/scopes/discard.js";
+import { currentScope } from "../core/scheduling/current.js";
+import type { CancelledError } from "../core/support/errors.js";
+import { asCancel, heardCancels, isAbortError } from "../core/aborts/heard.js";
+import { operation } from "../core/scopes/operation.js";
+import { type Abort, Signals } from "../core/aborts/scope-signals.js";
+import { throwCancel, Wait, type WaitKind } from "../core/waits/wait.js";
 
 /** Foreign work that a cancel reaches through an AbortSignal. */
 export interface Abortable<T> {

@@ -1,11 +1,16 @@
-import { badArgument, checkFunction, isThenable, needsFunction } from "../core/arguments.js";
-import { node } from "../core/builtins.js";
-import { currentLoop, currentScope, scopeStorage } from "../core/current.js";
-import { discardOf, type DiscardOptions } from "../core/discard.js";
-import { waitOn } from "../core/future.js";
-import { JOIN, join } from "../core/join.js";
-import { Abort, Signals } from "../core/signals.js";
-import { throwCancel } from "../core/wait.js";
+import {
+  badArgument,
+  checkFunction,
+  isThenable,
+  needsFunction,
+} from "../core/support/arguments.js";
+import { node } from "../core/support/builtins.js";
+import { currentLoop, currentScope, scopeStorage } from "../core/scheduling/current.js";
+import { discardOf, type DiscardOptions } from "../core/scopes/discard.js";
+import { waitOn } from "../core/futures/future.js";
+import { JOIN, join } from "../core/waits/join.js";
+import { Abort, Signals } from "../core/aborts/scope-signals.js";
+import { throwCancel } from "../core/waits/wait.js";
 import { discardLateValue, discardValue, toFuture } from "../tasks/work.js";
 import { waitAbortable } from "./abortable.js";
 

@@ -1,9 +1,10 @@
-import { cancelOnAbort } from "../core/abort.js";
-import { node } from "../core/builtins.js";
-import { currentScope } from "../core/current.js";
-import { CancelledError } from "../core/errors.js";
-import { noop } from "../core/host.js";
-import { Abort, type Hold, Signals } from "../core/signals.js";
+import { rejected } from "../core/waits/yieldable.js";
+import { cancelOnAbort } from "../core/aborts/cancel-on-abort.js";
+import { node } from "../core/support/builtins.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { CancelledError } from "../core/support/errors.js";
+import { noop } from "../core/support/host.js";
+import { Abort, type Hold, Signals } from "../core/aborts/scope-signals.js";
 import { waitAbortable } from "./abortable.js";
 import { cancelOfResend, noteStopped, type Sent } from "./resends.js";
 
@@ -162,7 +163,7 @@ export function fetch(input: string | URL | Request, init?: RequestInit): Promis
   const sent = sentBy(input, options);
   const swallowed = cancelOfResend(currentScope(), sent);
   if (swallowed !== undefined) {
-    const refusal = Promise.reject(swallowed);
+    const refusal = rejected(swallowed);
     refusal.catch(noop);
     return refusal;
   }

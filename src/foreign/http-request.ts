@@ -1,9 +1,10 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { scopeStorage } from "../core/current.js";
-import { CancelledError, cancelledError } from "../core/errors.js";
-import type { Loop, Scope } from "../core/scope.js";
-import { Task } from "../core/task.js";
-import { Timer } from "../core/timers.js";
+import { scopeStorage } from "../core/scheduling/current.js";
+import { CancelledError, cancelledError } from "../core/support/errors.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import type { Scope } from "../core/scopes/scope.js";
+import { Task } from "../core/futures/task.js";
+import { Timer } from "../core/scheduling/timers.js";
 import { shadow, wrapListeners } from "./emitters.js";
 import { type Occupant, RequestScope } from "./request-scope.js";
 

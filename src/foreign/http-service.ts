@@ -1,9 +1,11 @@
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import { scopeStorage } from "../core/current.js";
-import type { CancelledError } from "../core/errors.js";
-import { noop, queueMicrotask } from "../core/host.js";
-import type { Loop, Resource, Scope } from "../core/scope.js";
+import { scopeStorage } from "../core/scheduling/current.js";
+import type { CancelledError } from "../core/support/errors.js";
+import { noop, queueMicrotask } from "../core/support/host.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import type { Resource } from "../core/scheduling/resource.js";
+import type { Scope } from "../core/scopes/scope.js";
 import { shadow, unwrapListeners, wrapListeners } from "./emitters.js";
 import { HttpConnections } from "./http-connections.js";
 import { HttpRequest, type RequestHost } from "./http-request.js";
@@ -145,7 +147,7 @@ export class HttpService implements RequestHost, Resource {
     queueMicrotask(() => (this.sparing = false));
   }
 
-  shutDown(): Promise<void> {
+  closeGracefully(): Promise<void> {
     return Promise.resolve(this.destroy());
   }
 

@@ -1,4 +1,5 @@
-import { type Loop, type Member, Scope } from "../core/scope.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import { type Member, Scope } from "../core/scopes/scope.js";
 
 export interface Occupant {
   /** The scope was empty, and a wait or a child scope is about to join it. */

@@ -1,7 +1,7 @@
 // A client that was given our `fetch` takes a cancel for a network fault, and tries again.
-import type { CancelledError } from "../core/errors.js";
-import type { Scope } from "../core/scope.js";
-import { Signals } from "../core/signals.js";
+import type { CancelledError } from "../core/support/errors.js";
+import type { Scope } from "../core/scopes/scope.js";
+import { Signals } from "../core/aborts/scope-signals.js";
 
 /** What makes two requests the same. */
 export interface Sent {

@@ -1,11 +1,11 @@
 import type { Server as HttpServer } from "node:http";
 import type { Server } from "node:net";
-import { badArgument, checkDuration, checkOptions } from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { type CancelledError, InvalidStateError } from "../core/errors.js";
-import { operation } from "../core/operation.js";
-import { Timer } from "../core/timers.js";
-import { Wait, type WaitKind } from "../core/wait.js";
+import { badArgument, checkDuration, checkOptions } from "../core/support/arguments.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { type CancelledError, InvalidStateError } from "../core/support/errors.js";
+import { operation } from "../core/scopes/operation.js";
+import { Timer } from "../core/scheduling/timers.js";
+import { Wait, type WaitKind } from "../core/waits/wait.js";
 import { httpCancel, OUT_OF_SIGHT } from "./http-request.js";
 import { HttpService, served } from "./http-service.js";
 

@@ -1,11 +1,11 @@
-import { needsFunction } from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { queueMicrotask } from "../core/host.js";
-import { shelters } from "../core/members.js";
-import { runInScope } from "../core/operation.js";
-import { Scope, type ScopeOwner } from "../core/scope.js";
-import { resumeAborts } from "../core/signals.js";
-import { Wait, type WaitKind } from "../core/wait.js";
+import { needsFunction } from "../core/support/arguments.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { queueMicrotask } from "../core/support/host.js";
+import { shelters } from "../core/scopes/members.js";
+import { runInScope } from "../core/scopes/operation.js";
+import { Scope, type ScopeOwner } from "../core/scopes/scope.js";
+import { resumeAborts } from "../core/aborts/scope-signals.js";
+import { Wait, type WaitKind } from "../core/waits/wait.js";
 
 const SHELTERED: WaitKind<unknown, Shelter> = {
   describe: () => "uninterruptible()",

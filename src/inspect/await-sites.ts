@@ -1,7 +1,7 @@
-import { currentScope } from "../core/current.js";
-import { ReadonlyFuture } from "../core/future.js";
-import type { Scope, ScopeWait } from "../core/scope.js";
-import type { Wait } from "../core/wait.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { ReadonlyFuture } from "../core/futures/future.js";
+import type { Scope, ScopeWait } from "../core/scopes/scope.js";
+import type { Wait } from "../core/waits/wait.js";
 import { captureSite, type Site } from "./frames.js";
 
 /** Where each scope last wrote `await future`. */

@@ -1,8 +1,9 @@
-import { ReadonlyFuture } from "../core/future.js";
-import { membersUnder } from "../core/members.js";
-import { type Loop, Scope } from "../core/scope.js";
-import { Task, tasksOf } from "../core/task.js";
-import type { Wait } from "../core/wait.js";
+import { ReadonlyFuture } from "../core/futures/future.js";
+import { membersUnder } from "../core/scopes/members.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import { Scope } from "../core/scopes/scope.js";
+import { Task, tasksOf } from "../core/futures/task.js";
+import type { Wait } from "../core/waits/wait.js";
 
 type Graph = Map<object, object[]>;
 

@@ -1,12 +1,16 @@
-import { currentScope, faceOf, isDefaultLoop } from "../core/current.js";
-import { isFuture, type ReadonlyFuture } from "../core/future.js";
-import { Handle } from "../core/handle.js";
-import { warn } from "../core/host.js";
-import { scopeAround } from "../core/members.js";
-import type { Loop, Observer, Resource, Scope, ScopeWait } from "../core/scope.js";
-import { currentTask, Task } from "../core/task.js";
-import { type Entry, Timer } from "../core/timers.js";
-import { Wait } from "../core/wait.js";
+import { checkDuration } from "../core/support/arguments.js";
+import { currentScope, isDefaultLoop } from "../core/scheduling/current.js";
+import { isFuture, type ReadonlyFuture } from "../core/futures/future.js";
+import { Handle } from "../core/scheduling/handle.js";
+import { warn } from "../core/support/host.js";
+import { scopeAround } from "../core/scopes/members.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import type { Observer } from "../core/scheduling/observer.js";
+import type { Resource } from "../core/scheduling/resource.js";
+import type { Scope, ScopeWait } from "../core/scopes/scope.js";
+import { currentTask, Task } from "../core/futures/task.js";
+import { type Entry, Timer } from "../core/scheduling/timers.js";
+import { Wait } from "../core/waits/wait.js";
 import { heldIn } from "../sync/permit.js";
 import { noteAwaitSites, siteOfWait } from "./await-sites.js";
 import { at, captureSite, placeOf } from "./frames.js";
@@ -122,7 +126,7 @@ class Debugger implements Partial<Observer> {
   }
 
   ran(task: Task | undefined, ms: number, entry: Entry | undefined): void {
-    if (ms <= faceOf(this.#loop).slowCallbackDuration) return;
+    if (ms <= this.#loop.slowTurn) return;
     const callback: unknown = entry instanceof Timer ? entry.data : entry;
     const who =
       task?.describe() ?? (callback instanceof Handle ? `callback ${callback.name}` : "a callback");
@@ -164,4 +168,9 @@ export function setDebug(loop: Loop, on: boolean): void {
     stopObserving();
     process.off("beforeExit", atExit);
   });
+}
+
+export function setSlowTurn(loop: Loop, ms: number): void {
+  checkDuration("loop.slowCallbackDuration", ms);
+  loop.slowTurn = ms;
 }

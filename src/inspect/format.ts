@@ -1,4 +1,4 @@
-import { badArgument } from "../core/arguments.js";
+import { badArgument } from "../core/support/arguments.js";
 import { at } from "./frames.js";
 import { captureTaskTree, type TaskInfo, type TaskTree, type WaitInfo } from "./tree.js";
 

@@ -1,8 +1,8 @@
 import { fileURLToPath, pathToFileURL } from "node:url";
 import type { SourceMap, SourceMapPayload } from "node:module";
-import { node } from "../core/builtins.js";
-import { PACKAGE_CODE } from "../core/host.js";
-import type { StackFrame } from "../core/task.js";
+import { node } from "../core/support/builtins.js";
+import { PACKAGE_CODE } from "../core/support/host.js";
+import type { StackFrame } from "../core/scheduling/services.js";
 
 /** A place in a program. Its text is made only if it is asked for. */
 export type Site = { readonly stack?: string | undefined };

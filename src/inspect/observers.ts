@@ -1,5 +1,8 @@
-import type { Loop, Observer, Resource, Scope, ScopeWait } from "../core/scope.js";
-import type { Entry } from "../core/timers.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import type { Observer } from "../core/scheduling/observer.js";
+import type { Resource } from "../core/scheduling/resource.js";
+import type { Scope, ScopeWait } from "../core/scopes/scope.js";
+import type { Entry } from "../core/scheduling/timers.js";
 
 /** Passes each event to all of a loop's observers. A loop with none has no cost but a check. */
 class Observers implements Observer {

@@ -1,6 +1,6 @@
-import { warn } from "../core/host.js";
-import { PATIENCE } from "../core/overdue.js";
-import type { Scope } from "../core/scope.js";
+import { warn } from "../core/support/host.js";
+import { PATIENCE } from "../core/scheduling/overdue.js";
+import type { Scope } from "../core/scopes/scope.js";
 import { formatWait } from "./format.js";
 import { FOREIGN, nameOf, waitsUnder } from "./tree.js";
 

@@ -1,7 +1,8 @@
 // What debug mode has recorded. Without it, all of this is empty.
-import { scopeAround } from "../core/members.js";
-import type { Member, Scope } from "../core/scope.js";
-import { type StackFrame, Task } from "../core/task.js";
+import { scopeAround } from "../core/scopes/members.js";
+import type { Member, Scope } from "../core/scopes/scope.js";
+import type { StackFrame } from "../core/scheduling/services.js";
+import { Task } from "../core/futures/task.js";
 import { at, formatPlace, framesOf, placeOf, type Site } from "./frames.js";
 
 /** Where a scope, a wait or a resource was made. */

@@ -1,9 +1,9 @@
-import { node } from "../core/builtins.js";
-import { currentTask, Task, taskOf } from "../core/task.js";
-import { noop, realNow } from "../core/host.js";
-import type { Loop } from "../core/scope.js";
-import type { Entry } from "../core/timers.js";
-import { Wait } from "../core/wait.js";
+import { node } from "../core/support/builtins.js";
+import { currentTask, Task, taskOf } from "../core/futures/task.js";
+import { noop, realNow } from "../core/support/host.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import type { Entry } from "../core/scheduling/timers.js";
+import { Wait } from "../core/waits/wait.js";
 import { observe } from "./observers.js";
 
 /** Told of each stretch in which code ran. `entry` is the turn's, unless a foreign promise resumed the task. */

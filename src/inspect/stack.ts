@@ -1,14 +1,9 @@
-import { badArgument, checkInteger, checkOptions, show } from "../core/arguments.js";
-import { node } from "../core/builtins.js";
-import { membersUnder } from "../core/members.js";
-import { Scope } from "../core/scope.js";
-import {
-  currentTask,
-  type PrintStackOptions,
-  type StackFrame,
-  type StackOptions,
-  type Task,
-} from "../core/task.js";
+import { badArgument, checkInteger, checkOptions, show } from "../core/support/arguments.js";
+import { node } from "../core/support/builtins.js";
+import { membersUnder } from "../core/scopes/members.js";
+import { Scope } from "../core/scopes/scope.js";
+import { currentTask, type Task } from "../core/futures/task.js";
+import type { PrintStackOptions, StackFrame, StackOptions } from "../core/scheduling/services.js";
 import { formatWait } from "./format.js";
 import { captureSite, formatPlace, framesOf, placeOf, type Site } from "./frames.js";
 import { cancelledBy, framesBehind, sites } from "./records.js";

@@ -1,8 +1,9 @@
-import { node } from "../core/builtins.js";
-import { realNow, warn } from "../core/host.js";
-import type { Loop, Scope, ScopeWait } from "../core/scope.js";
-import { Task, taskOf } from "../core/task.js";
-import type { Wait } from "../core/wait.js";
+import { node } from "../core/support/builtins.js";
+import { realNow, warn } from "../core/support/host.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import type { Scope, ScopeWait } from "../core/scopes/scope.js";
+import { Task, taskOf } from "../core/futures/task.js";
+import type { Wait } from "../core/waits/wait.js";
 import { observe } from "./observers.js";
 import { timeSpans } from "./spans.js";
 import { FOREIGN } from "./tree.js";

@@ -1,8 +1,9 @@
-import { currentLoop, currentScope } from "../core/current.js";
-import { membersUnder, scopeAround } from "../core/members.js";
-import { type Loop, type Member, Scope } from "../core/scope.js";
-import { Task, taskOf } from "../core/task.js";
-import type { Wait } from "../core/wait.js";
+import { currentLoop, currentScope } from "../core/scheduling/current.js";
+import { membersUnder, scopeAround } from "../core/scopes/members.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import { type Member, Scope } from "../core/scopes/scope.js";
+import { Task, taskOf } from "../core/futures/task.js";
+import type { Wait } from "../core/waits/wait.js";
 import { tasksInCycles } from "./cycles.js";
 import { placeOf } from "./frames.js";
 import { cancelledBy, placeOfWait, sites } from "./records.js";

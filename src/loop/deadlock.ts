@@ -1,7 +1,7 @@
-import { awaitTimedSignal } from "../core/abort.js";
-import { DeadlockError } from "../core/errors.js";
-import { noop, setImmediate } from "../core/host.js";
-import type { Loop } from "../core/scope.js";
+import { awaitTimedSignal } from "../core/aborts/cancel-on-abort.js";
+import { DeadlockError } from "../core/support/errors.js";
+import { noop, setImmediate } from "../core/support/host.js";
+import type { Loop } from "../core/scheduling/loop.js";
 import { formatTaskTree } from "../inspect/format.js";
 import { captureTree } from "../inspect/tree.js";
 

@@ -1,6 +1,11 @@
 import { basename, resolve as resolvePath } from "node:path";
-import { noop, realNow } from "../core/host.js";
-import { endBy, handleSignal, releaseSignals, signalsHandled } from "../core/process-signals.js";
+import { noop, realNow } from "../core/support/host.js";
+import {
+  endBy,
+  handleSignal,
+  releaseSignals,
+  signalsHandled,
+} from "../core/support/process-signals.js";
 
 /** A `run`, as SIGINT and SIGTERM see it. */
 export interface Interruptible {

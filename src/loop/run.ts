@@ -4,21 +4,23 @@ import {
   checkSignal,
   checkString,
   needsFunction,
-} from "../core/arguments.js";
-import { node } from "../core/builtins.js";
-import { createLoop, faceOf } from "../core/current.js";
-import { InvalidStateError } from "../core/errors.js";
-import { noop } from "../core/host.js";
-import { later } from "../core/later.js";
-import type { Loop } from "../core/scope.js";
-import { currentTask, spawn, type Startable, type Task } from "../core/task.js";
-import { Timer } from "../core/timers.js";
+} from "../core/support/arguments.js";
+import { node } from "../core/support/builtins.js";
+import { createLoop } from "../core/scheduling/current.js";
+import { InvalidStateError } from "../core/support/errors.js";
+import { noop } from "../core/support/host.js";
+import { later } from "../core/futures/later.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import { currentTask, spawn, type Startable, type Task } from "../core/futures/task.js";
+import { Timer } from "../core/scheduling/timers.js";
+import { setDebug } from "../inspect/debug.js";
 import { startTrace } from "../inspect/trace.js";
 import { isStartable } from "../tasks/work.js";
 import { deadlockError, type StuckWatch, whenNodeRunsOut } from "./deadlock.js";
+import { dispose } from "./drive.js";
 import { type Interruptible, leaveInterrupts, watchInterrupts } from "./interrupts.js";
 import { describeLeftovers, windDown } from "./shutdown.js";
-import { checkSignalName, dumpOn } from "./signals.js";
+import { checkSignalName, dumpOn, hasSignalHandler } from "./signals.js";
 
 export interface RunOptions {
   /** Turns on debug mode. The default is on if `ASYNCIO_DEBUG` is set, and is not `0`. */
@@ -66,7 +68,7 @@ class Run<T> implements Interruptible {
     this.#finishTrace?.();
     // Retrieved before the loop closes, so that it is thrown and not also reported.
     if (this.#deadlock === undefined && this.#main.state === "failed") this.#main.exception();
-    faceOf(this.#loop).dispose();
+    dispose(this.#loop);
     if (handleSignals) await leaveInterrupts(this, () => this.#fatalSignal());
     if (this.#deadlock !== undefined) throw this.#deadlock;
     return this.#main.result();
@@ -110,7 +112,7 @@ class Run<T> implements Interruptible {
   }
 
   interrupt(name: NodeJS.Signals): boolean {
-    if (faceOf(this.#loop).signals.has(name)) return false;
+    if (hasSignalHandler(this.#loop, name)) return false;
     this.#signal ??= { name, offered: this.#main.cancel(`Interrupted by ${name}`) };
     return true;
   }
@@ -143,13 +145,12 @@ export function runOn<T>(
   options: RunOptions,
   watchStuck: StuckWatch,
 ): Promise<T> {
-  const face = faceOf(loop);
-  face.driver = "run";
-  if (options.debug !== undefined) face.debug = options.debug;
+  loop.driver = "run";
+  if (options.debug !== undefined) setDebug(loop, options.debug);
   try {
     return new Run(loop, main, options).complete(options, watchStuck);
   } catch (error) {
-    face.dispose();
+    dispose(loop);
     throw error;
   }
 }

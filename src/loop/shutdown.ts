@@ -1,8 +1,9 @@
-import { scopeStorage } from "../core/current.js";
-import { cancelledError } from "../core/errors.js";
-import { type Loop, Scope } from "../core/scope.js";
-import { Task, tasksOf } from "../core/task.js";
-import { Timer } from "../core/timers.js";
+import { scopeStorage } from "../core/scheduling/current.js";
+import { cancelledError } from "../core/support/errors.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import { Scope } from "../core/scopes/scope.js";
+import { Task, tasksOf } from "../core/futures/task.js";
+import { Timer } from "../core/scheduling/timers.js";
 import { RequestScope } from "../foreign/request-scope.js";
 import { formatTaskTree } from "../inspect/format.js";
 import { captureTree } from "../inspect/tree.js";
@@ -60,7 +61,7 @@ async function closeResources(loop: Loop): Promise<void> {
   await Promise.all(
     [...loop.resources].map(async (resource) => {
       try {
-        await resource.shutDown();
+        await resource.closeGracefully();
       } catch (exception) {
         loop.reports.failure({ message: `Closing ${resource.describe()} failed`, exception });
       }

@@ -1,12 +1,12 @@
 import { constants } from "node:os";
-import { outOfRange } from "../core/arguments.js";
-import { node } from "../core/builtins.js";
-import { isDefaultLoop } from "../core/current.js";
-import { InvalidStateError } from "../core/errors.js";
-import type { Handle } from "../core/handle.js";
-import { holdProcess, noop } from "../core/host.js";
-import { handleSignal } from "../core/process-signals.js";
-import type { Loop } from "../core/scope.js";
+import { outOfRange } from "../core/support/arguments.js";
+import { node } from "../core/support/builtins.js";
+import { isDefaultLoop } from "../core/scheduling/current.js";
+import { InvalidStateError } from "../core/support/errors.js";
+import { checkCallback, Handle } from "../core/scheduling/handle.js";
+import { holdProcess, noop } from "../core/support/host.js";
+import { handleSignal } from "../core/support/process-signals.js";
+import type { Loop } from "../core/scheduling/loop.js";
 import { formatTaskTree } from "../inspect/format.js";
 import { captureTree } from "../inspect/tree.js";
 import { outsideTask } from "../foreign/bridges.js";
@@ -26,33 +26,59 @@ export function dumpOn(signal: NodeJS.Signals, loop: Loop): () => void {
   return handleSignal(signal, dump);
 }
 
-/** The signal handlers of one loop. */
-export class SignalHandlers {
-  readonly #removers = new Map<NodeJS.Signals, () => void>();
+interface Installed {
+  readonly handle: Handle;
+  /** Unset while the loop is stopped, when the signal does what it would without a handler. */
+  stopHandling: (() => void) | undefined;
+}
 
-  has(signal: NodeJS.Signals): boolean {
-    return this.#removers.has(signal);
-  }
+const installed = new WeakMap<Loop, Map<NodeJS.Signals, Installed>>();
 
-  add(signal: NodeJS.Signals, handle: Handle): void {
-    const listener = (): void => handle.core.schedule(handle);
-    // Node's listeners do not keep it alive, but a program that waits for a signal is not stuck.
-    const release = isDefaultLoop(handle.core) ? noop : holdProcess();
-    const stopHandling = handleSignal(signal, listener);
-    this.remove(signal);
-    this.#removers.set(signal, () => {
-      stopHandling();
-      handle.cancel();
-      release();
-    });
-  }
+function startHandling(signal: NodeJS.Signals, handle: Handle): () => void {
+  const loop = handle.core;
+  const stop = handleSignal(signal, () => loop.schedule(handle));
+  // Node's listeners do not keep it alive, but a program that waits for a signal is not stuck.
+  const release = loop.running && !isDefaultLoop(loop) ? holdProcess() : noop;
+  return () => (stop(), release());
+}
 
-  remove(signal: NodeJS.Signals): boolean {
-    this.#removers.get(signal)?.();
-    return this.#removers.delete(signal);
-  }
+export function hasSignalHandler(loop: Loop, signal: NodeJS.Signals): boolean {
+  return installed.get(loop)?.has(signal) === true;
+}
 
-  clear(): void {
-    for (const signal of this.#removers.keys()) this.remove(signal);
+export function addSignalHandler(
+  loop: Loop,
+  signal: NodeJS.Signals,
+  callback: (...args: never[]) => unknown,
+  args: unknown[],
+): void {
+  checkSignalName("addSignalHandler(): signal", signal);
+  checkCallback(loop, "addSignalHandler", callback);
+  removeSignalHandler(loop, signal);
+  const handle = new Handle(loop, callback, args);
+  const handlers = installed.get(loop) ?? new Map<NodeJS.Signals, Installed>();
+  installed.set(
+    loop,
+    handlers.set(signal, { handle, stopHandling: startHandling(signal, handle) }),
+  );
+}
+
+export function removeSignalHandler(loop: Loop, signal: NodeJS.Signals): boolean {
+  checkSignalName("removeSignalHandler(): signal", signal);
+  const handler = installed.get(loop)?.get(signal);
+  handler?.stopHandling?.();
+  handler?.handle.cancel();
+  return installed.get(loop)?.delete(signal) === true;
+}
+
+export function removeSignalHandlers(loop: Loop): void {
+  for (const signal of installed.get(loop)?.keys() ?? []) removeSignalHandler(loop, signal);
+}
+
+/** Call it when `loop` has started or stopped running. */
+export function reviewSignalHandlers(loop: Loop): void {
+  for (const [signal, handler] of installed.get(loop) ?? []) {
+    handler.stopHandling?.();
+    handler.stopHandling = loop.running ? startHandling(signal, handler.handle) : undefined;
   }
 }

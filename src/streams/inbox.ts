@@ -1,6 +1,7 @@
-import { currentScope } from "../core/current.js";
-import { InvalidStateError } from "../core/errors.js";
-import { AGAIN, finished, throwCancel, Wait, type WaitKind } from "../core/wait.js";
+import { rejected } from "../core/waits/yieldable.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { InvalidStateError } from "../core/support/errors.js";
+import { AGAIN, finished, throwCancel, Wait, type WaitKind } from "../core/waits/wait.js";
 import type { Transport } from "../transports/transport.js";
 import { ByteBuffer } from "./byte-buffer.js";
 
@@ -128,7 +129,7 @@ export class Inbox extends ByteBuffer {
       this.scanned = 0;
       result = this.#attempt(read, argument);
     } catch (error) {
-      return Promise.reject(error);
+      return rejected(error);
     }
     if (result !== AGAIN) {
       if (this.#paused) this.#regulate();

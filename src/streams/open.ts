@@ -1,5 +1,5 @@
-import { checkFunction } from "../core/arguments.js";
-import { operation } from "../core/operation.js";
+import { checkFunction } from "../core/support/arguments.js";
+import { operation } from "../core/scopes/operation.js";
 import type { SocketAddress } from "../transports/address.js";
 import {
   type ConnectOptions,

@@ -1,5 +1,5 @@
-import { badArgument, checkFunction, isThenable } from "../core/arguments.js";
-import { spawn, type Task } from "../core/task.js";
+import { badArgument, checkFunction, isThenable } from "../core/support/arguments.js";
+import { spawn, type Task } from "../core/futures/task.js";
 import type { Protocol, Transport } from "../transports/transport.js";
 import { StreamReader } from "./reader.js";
 import { StreamWriter } from "./writer.js";

@@ -1,11 +1,17 @@
 import { constants } from "node:buffer";
 import type { Readable } from "node:stream";
-import { checkInteger, checkLimit, checkOptions, outOfRange, toArray } from "../core/arguments.js";
-import { node } from "../core/builtins.js";
-import { currentLoop, scopeStorage } from "../core/current.js";
-import { InvalidStateError } from "../core/errors.js";
-import { PRINT } from "../core/host.js";
-import { spawn, type Task } from "../core/task.js";
+import {
+  checkInteger,
+  checkLimit,
+  checkOptions,
+  outOfRange,
+  toArray,
+} from "../core/support/arguments.js";
+import { node } from "../core/support/builtins.js";
+import { currentLoop, scopeStorage } from "../core/scheduling/current.js";
+import { InvalidStateError } from "../core/support/errors.js";
+import { PRINT } from "../core/support/host.js";
+import { spawn, type Task } from "../core/futures/task.js";
 import { checkData, type Data, toBuffer } from "../transports/bytes.js";
 import { ReadPipeTransport, type ReadSource, toReadable } from "../transports/pipe-transport.js";
 import type { Transport } from "../transports/transport.js";

@@ -1,4 +1,4 @@
-import { AGAIN } from "../core/wait.js";
+import { AGAIN } from "../core/waits/wait.js";
 import { IncompleteReadError, loneCrAdvice, overrun } from "./errors.js";
 import type { Inbox, Read } from "./inbox.js";
 

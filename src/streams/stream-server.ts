@@ -1,8 +1,8 @@
 import type { Server as NetServer } from "node:net";
-import { checkDuration, checkFunction } from "../core/arguments.js";
-import { InvalidStateError, TimeoutError } from "../core/errors.js";
-import { PRINT } from "../core/host.js";
-import { operation } from "../core/operation.js";
+import { checkDuration, checkFunction } from "../core/support/arguments.js";
+import { InvalidStateError, TimeoutError } from "../core/support/errors.js";
+import { PRINT } from "../core/support/host.js";
+import { operation } from "../core/scopes/operation.js";
 import { Lock } from "../sync/lock.js";
 import { waitFor } from "../tasks/wait-for.js";
 import type { SocketAddress } from "../transports/address.js";

@@ -1,7 +1,7 @@
 import type { Readable } from "node:stream";
-import { currentScope } from "../core/current.js";
-import { InvalidStateError } from "../core/errors.js";
-import { finished, throwCancel } from "../core/wait.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { InvalidStateError } from "../core/support/errors.js";
+import { finished, throwCancel } from "../core/waits/wait.js";
 import type { Data } from "../transports/bytes.js";
 import { type ConnectOptions, dial, dialUnix, type SockOptions } from "../transports/connect.js";
 import type { ReadSource, WriteSink } from "../transports/pipe-transport.js";

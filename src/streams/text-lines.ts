@@ -1,8 +1,8 @@
 import { constants, isAscii, isUtf8 } from "node:buffer";
 import type { TextDecoder } from "node:util";
-import { checkOptions, checkString, outOfRange } from "../core/arguments.js";
-import { node } from "../core/builtins.js";
-import { AGAIN } from "../core/wait.js";
+import { checkOptions, checkString, outOfRange } from "../core/support/arguments.js";
+import { node } from "../core/support/builtins.js";
+import { AGAIN } from "../core/waits/wait.js";
 import { EMPTY } from "../transports/bytes.js";
 import { loneCrAdvice, overrun } from "./errors.js";
 import type { Inbox, Read } from "./inbox.js";

@@ -1,12 +1,13 @@
+import { yieldable } from "../core/waits/yieldable.js";
 import type { Writable } from "node:stream";
-import { badArgument } from "../core/arguments.js";
-import { node } from "../core/builtins.js";
-import { currentLoop, currentScope, scopeStorage } from "../core/current.js";
-import { TimeoutError } from "../core/errors.js";
-import { PRINT } from "../core/host.js";
-import { operation } from "../core/operation.js";
-import type { Scope } from "../core/scope.js";
-import { nextTurn } from "../core/wait.js";
+import { badArgument } from "../core/support/arguments.js";
+import { node } from "../core/support/builtins.js";
+import { currentLoop, currentScope, scopeStorage } from "../core/scheduling/current.js";
+import { TimeoutError } from "../core/support/errors.js";
+import { PRINT } from "../core/support/host.js";
+import { operation } from "../core/scopes/operation.js";
+import type { Scope } from "../core/scopes/scope.js";
+import { nextTurn } from "../core/waits/wait.js";
 import { timeout } from "../tasks/timeout.js";
 import type { ExtraInfo } from "../transports/base-transport.js";
 import { type Data, EMPTY } from "../transports/bytes.js";
@@ -19,8 +20,10 @@ const DONE = Promise.resolve();
 
 /** Waits only if it is awaited, so a result that is ignored leaves no wait and no rejection. */
 function whenAwaited(wait: () => Promise<void>): PromiseLike<void> {
-  // oxlint-disable-next-line unicorn/no-thenable
-  return { then: (onFulfilled, onRejected) => wait().then(onFulfilled, onRejected) };
+  return yieldable<PromiseLike<void>>({
+    // oxlint-disable-next-line unicorn/no-thenable
+    then: (onFulfilled, onRejected) => wait().then(onFulfilled, onRejected),
+  });
 }
 
 /**
@@ -73,7 +76,9 @@ export class StreamWriter implements AsyncDisposable {
     const scope = currentScope();
     if (!this.transport.drained || scope.pendingCancel() !== undefined)
       return whenAwaited(() => this.drain());
-    return scope.loop.spend() ? whenAwaited(() => nextTurn(currentScope(), undefined)) : DONE;
+    return scope.loop.spend()
+      ? whenAwaited(() => nextTurn(currentScope(), undefined))
+      : yieldable(DONE);
   }
 
   /** Waits until the write buffer is below its limit. Any number of tasks may do so at once. */

@@ -1,11 +1,20 @@
+import { yieldable } from "../core/waits/yieldable.js";
 import type { ChildProcess } from "node:child_process";
 import { constants } from "node:os";
-import { outOfRange } from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { clearTimeout, LONGEST_TIMER, noop, realNow, RUNTIME, setTimeout } from "../core/host.js";
-import type { Loop, Resource } from "../core/scope.js";
-import { checkpoint, type WaitKind } from "../core/wait.js";
-import { WaitQueue } from "../core/wait-queue.js";
+import { outOfRange } from "../core/support/arguments.js";
+import { currentScope } from "../core/scheduling/current.js";
+import {
+  clearTimeout,
+  LONGEST_TIMER,
+  noop,
+  realNow,
+  RUNTIME,
+  setTimeout,
+} from "../core/support/host.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import type { Resource } from "../core/scheduling/resource.js";
+import { checkpoint, type WaitKind } from "../core/waits/wait.js";
+import { WaitQueue } from "../core/waits/wait-queue.js";
 import { fatalSignalOf } from "../transports/descriptors/libuv.js";
 import { ReadPipeTransport, WritePipeTransport } from "../transports/pipe-transport.js";
 import { tieToThread } from "./lifeline.js";
@@ -151,7 +160,7 @@ export class Child implements Resource {
 
   /** Sends SIGTERM, and SIGKILL after `grace`. Waits until the child and its group have ended. */
   stop(grace: number): Promise<number> {
-    if (this.#gone) return Promise.resolve(this.returnCode!);
+    if (this.#gone) return yieldable(Promise.resolve(this.returnCode!));
     if (!this.#stopping) this.signal("SIGTERM");
     this.#stopping = true;
     this.#holdProcess();
@@ -174,7 +183,7 @@ export class Child implements Resource {
     }
   }
 
-  shutDown(): PromiseLike<unknown> {
+  closeGracefully(): PromiseLike<unknown> {
     this.discardOutput();
     return this.stop(STOP_GRACE);
   }

@@ -1,5 +1,5 @@
 import { constants } from "node:os";
-import { node } from "../core/builtins.js";
+import { node } from "../core/support/builtins.js";
 import { C, nativeAvailable, trySyscall } from "../transports/descriptors/native.js";
 import { adopt, closeDescriptor } from "../transports/descriptors/ownership.js";
 

@@ -1,5 +1,11 @@
-import { badArgument, checkOptions, checkString, outOfRange, toArray } from "../core/arguments.js";
-import { InvalidStateError } from "../core/errors.js";
+import {
+  badArgument,
+  checkOptions,
+  checkString,
+  outOfRange,
+  toArray,
+} from "../core/support/arguments.js";
+import { InvalidStateError } from "../core/support/errors.js";
 
 /** Connects the stream to this process. */
 export const PIPE = "pipe";

@@ -1,5 +1,4 @@
-import { dieBy } from "../core/die.js";
-import { setImmediate } from "../core/host.js";
+import { beforeFatalSignal } from "../core/support/process-signals.js";
 import { signalProcess } from "./process-group.js";
 
 interface Guarded {
@@ -16,44 +15,28 @@ export type ChildNews = number;
 /** The children that must not outlive this process. */
 const alive = new Set<Guarded>();
 
-let guarding = false;
-
-const FATAL = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+let standDown: (() => void) | undefined;
 
 function killAll(): void {
   for (const child of alive) child.destroy();
-}
-
-/** Acts only where the signal would have ended the process, had this not been listening. */
-function onSignal(signal: NodeJS.Signals): void {
-  // Stepping aside lets other listeners that ask "am I the only one?" get the true answer.
-  process.off(signal, onSignal);
-  if (process.listenerCount(signal) === 0) {
-    killAll();
-    dieBy(signal);
-  }
-  setImmediate(() => alive.size > 0 && listen(signal));
-}
-
-function listen(signal: NodeJS.Signals): void {
-  if (!process.listeners(signal).includes(onSignal)) process.prependListener(signal, onSignal);
 }
 
 /** Kills `child` if the process exits, or is ended by a signal, before {@link release}. */
 export function guard(child: Guarded): void {
   owner.tell?.(child.pid);
   alive.add(child);
-  if (guarding) return;
-  guarding = true;
+  if (standDown !== undefined) return;
   process.on("exit", killAll);
-  FATAL.forEach(listen);
+  standDown = beforeFatalSignal(killAll);
 }
 
 export function release(child: Guarded): void {
   if (!alive.delete(child)) return;
   owner.tell?.(-child.pid);
-  // Not at once, since the next child often follows, and listening for signals is not free.
-  if (alive.size === 0) setImmediate(standDown);
+  if (alive.size > 0) return;
+  process.off("exit", killAll);
+  standDown?.();
+  standDown = undefined;
 }
 
 /** The children of a worker, as somebody who will outlast it knows them. */
@@ -86,11 +69,4 @@ export class Wards {
     }
     this.#children.clear();
   }
-}
-
-function standDown(): void {
-  if (alive.size > 0) return;
-  guarding = false;
-  process.off("exit", killAll);
-  for (const signal of FATAL) process.off(signal, onSignal);
 }

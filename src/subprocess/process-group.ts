@@ -1,4 +1,4 @@
-import { node } from "../core/builtins.js";
+import { node } from "../core/support/builtins.js";
 
 /** A negative id names a group. Returns false if there is nothing that this process may signal. */
 export function signalProcess(id: number, signal: NodeJS.Signals | number): boolean {

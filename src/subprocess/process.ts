@@ -1,10 +1,10 @@
-import { checkDuration, checkLimit, checkOptions } from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { InvalidStateError, rethrowIfCancelled } from "../core/errors.js";
-import { ExceptionGroup } from "../core/exception-group.js";
-import { clearTimeout, PRINT, setImmediate, setTimeout } from "../core/host.js";
-import { operation } from "../core/operation.js";
-import { AGAIN, throwCancel } from "../core/wait.js";
+import { checkDuration, checkLimit, checkOptions } from "../core/support/arguments.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { InvalidStateError, rethrowIfCancelled } from "../core/support/errors.js";
+import { ExceptionGroup } from "../core/support/exception-group.js";
+import { clearTimeout, PRINT, setImmediate, setTimeout } from "../core/support/host.js";
+import { operation } from "../core/scopes/operation.js";
+import { AGAIN, throwCancel } from "../core/waits/wait.js";
 import { LimitOverrunError } from "../streams/errors.js";
 import type { Read } from "../streams/inbox.js";
 import { limitOf, type ReaderOptions, StreamReader } from "../streams/reader.js";

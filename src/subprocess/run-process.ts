@@ -1,6 +1,6 @@
-import { checkDuration, checkLimit } from "../core/arguments.js";
-import { nameError } from "../core/errors.js";
-import { operation } from "../core/operation.js";
+import { checkDuration, checkLimit } from "../core/support/arguments.js";
+import { nameError } from "../core/support/errors.js";
+import { operation } from "../core/scopes/operation.js";
 import { limitOf } from "../streams/reader.js";
 import { checkData, type Data, EMPTY } from "../transports/bytes.js";
 import { DEVNULL, execCommand, PIPE, type SpawnOptions } from "./options.js";

@@ -1,12 +1,13 @@
+import { rejected } from "../core/waits/yieldable.js";
 import type { ChildProcess } from "node:child_process";
-import { node } from "../core/builtins.js";
-import { currentLoop, currentScope, scopeStorage } from "../core/current.js";
-import { errorCode } from "../core/errors.js";
-import { noop } from "../core/host.js";
-import { operation } from "../core/operation.js";
-import { Finished, stamp } from "../core/origin.js";
-import { waitOutside } from "../core/outside.js";
-import { throwCancel } from "../core/wait.js";
+import { node } from "../core/support/builtins.js";
+import { currentLoop, currentScope, scopeStorage } from "../core/scheduling/current.js";
+import { errorCode } from "../core/support/errors.js";
+import { noop } from "../core/support/host.js";
+import { operation } from "../core/scopes/operation.js";
+import { Finished, stamp } from "../core/waits/origin.js";
+import { waitOutside } from "../core/waits/outside.js";
+import { throwCancel } from "../core/waits/wait.js";
 import { nativeAvailable } from "../transports/descriptors/native.js";
 import { Child } from "./child.js";
 import type { Command } from "./options.js";
@@ -44,7 +45,7 @@ function start<T>(
       .on("error", noop);
   } catch (error) {
     plumbing.discard();
-    return Promise.reject(explain(error, command));
+    return rejected(explain(error, command));
   }
   if (started.pid === undefined) {
     plumbing.discard();
@@ -60,7 +61,7 @@ function start<T>(
     return stamp(Promise.resolve(result), new Finished(loop, result, discard));
   } catch (error) {
     discard();
-    return Promise.reject(error);
+    return rejected(error);
   }
 }
 

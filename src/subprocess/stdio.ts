@@ -2,9 +2,9 @@ import type { ChildProcess } from "node:child_process";
 import type { Socket } from "node:net";
 import { tmpdir } from "node:os";
 import type { Readable, Writable } from "node:stream";
-import { node } from "../core/builtins.js";
-import { noop } from "../core/host.js";
-import { waitOutside } from "../core/outside.js";
+import { node } from "../core/support/builtins.js";
+import { noop } from "../core/support/host.js";
+import { waitOutside } from "../core/waits/outside.js";
 import { systemError } from "../transports/bytes.js";
 import { C, nativeAvailable, syscall, trySyscall } from "../transports/descriptors/native.js";
 import { adopt, closeDescriptor, disown } from "../transports/descriptors/ownership.js";
@@ -64,6 +64,9 @@ export class Plumbing {
     const choices = [stdin, stdout, stderr];
     // Checked first, since a pipe made here could take the number of a closed descriptor.
     for (const choice of choices) if (typeof choice === "number") checkOpen(choice);
+    // Node makes a pipe non-blocking when it first opens it, which must not happen under the child.
+    if (stdout === "inherit") Reflect.get(process, "stdout");
+    if (stderr === "inherit") Reflect.get(process, "stderr");
     for (const [index, choice] of choices.entries()) {
       if (choice === STDOUT) this.forChild.push(this.forChild[1]!);
       else if (choice === PIPE) this.forChild.push(this.#pipe(index));

@@ -1,4 +1,4 @@
-import { PRINT } from "../core/host.js";
+import { PRINT } from "../core/support/host.js";
 import { ProtocolLink } from "../transports/protocol-link.js";
 import type { Transport } from "../transports/transport.js";
 import type { Child } from "./child.js";

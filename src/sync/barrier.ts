@@ -1,9 +1,10 @@
-import { checkInteger } from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { nameError } from "../core/errors.js";
-import { PRINT } from "../core/host.js";
-import { AGAIN, finished, throwCancel, type WaitKind } from "../core/wait.js";
-import { WaitQueue } from "../core/wait-queue.js";
+import { rejected } from "../core/waits/yieldable.js";
+import { checkInteger } from "../core/support/arguments.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { nameError } from "../core/support/errors.js";
+import { PRINT } from "../core/support/host.js";
+import { AGAIN, finished, throwCancel, type WaitKind } from "../core/waits/wait.js";
+import { WaitQueue } from "../core/waits/wait-queue.js";
 
 /** The barrier was aborted, or reset while the task waited at it. */
 export class BrokenBarrierError extends Error {
@@ -69,7 +70,7 @@ export class Barrier {
     const wouldPass =
       this.broken || (this.#state === "filling" && this.waiting + 1 === this.parties);
     if (wouldPass && scope.pendingCancel() !== undefined) return throwCancel(scope);
-    if (this.broken) return Promise.reject(this.#brokenError());
+    if (this.broken) return rejected(this.#brokenError());
     const index = this.#advance(party);
     return index === AGAIN
       ? this.#waiters.park(scope, Barrier.#PASS, party)

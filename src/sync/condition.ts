@@ -1,10 +1,10 @@
-import { badArgument, checkFunction, checkLimit, isThenable } from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { InvalidStateError } from "../core/errors.js";
-import { PRINT } from "../core/host.js";
-import { operation } from "../core/operation.js";
-import type { WaitKind } from "../core/wait.js";
-import { WaitQueue } from "../core/wait-queue.js";
+import { badArgument, checkFunction, checkLimit, isThenable } from "../core/support/arguments.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { InvalidStateError } from "../core/support/errors.js";
+import { PRINT } from "../core/support/host.js";
+import { operation } from "../core/scopes/operation.js";
+import type { WaitKind } from "../core/waits/wait.js";
+import { WaitQueue } from "../core/waits/wait-queue.js";
 import { Lock } from "./lock.js";
 import type { Permit } from "./permit.js";
 

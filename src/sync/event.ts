@@ -1,7 +1,7 @@
-import { currentScope } from "../core/current.js";
-import { PRINT } from "../core/host.js";
-import { checkpoint, type WaitKind } from "../core/wait.js";
-import { WaitQueue } from "../core/wait-queue.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { PRINT } from "../core/support/host.js";
+import { checkpoint, type WaitKind } from "../core/waits/wait.js";
+import { WaitQueue } from "../core/waits/wait-queue.js";
 
 const SET: WaitKind<true, undefined> = { describe: () => "Event", take: () => true };
 

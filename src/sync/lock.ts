@@ -1,10 +1,10 @@
-import { currentScope } from "../core/current.js";
-import { InvalidStateError } from "../core/errors.js";
-import { PRINT } from "../core/host.js";
-import type { Scope } from "../core/scope.js";
-import { type Task, taskOf } from "../core/task.js";
-import { finished, throwCancel, type WaitKind } from "../core/wait.js";
-import { WaitQueue } from "../core/wait-queue.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { InvalidStateError } from "../core/support/errors.js";
+import { PRINT } from "../core/support/host.js";
+import type { Scope } from "../core/scopes/scope.js";
+import { type Task, taskOf } from "../core/futures/task.js";
+import { finished, throwCancel, type WaitKind } from "../core/waits/wait.js";
+import { WaitQueue } from "../core/waits/wait-queue.js";
 import { hold, Permit, releasePermit } from "./permit.js";
 
 /**

@@ -1,5 +1,5 @@
-import { badArgument, checkFunction, checkOptions } from "../core/arguments.js";
-import { Heap } from "../core/heap.js";
+import { badArgument, checkFunction, checkOptions } from "../core/support/arguments.js";
+import { Heap } from "../core/support/heap.js";
 import { Queue, type Store } from "./queue.js";
 
 class Stack<T> implements Store<T> {

@@ -1,8 +1,8 @@
-import { needsFunction } from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { PRINT } from "../core/host.js";
-import { operation } from "../core/operation.js";
-import type { Scope } from "../core/scope.js";
+import { needsFunction } from "../core/support/arguments.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { PRINT } from "../core/support/host.js";
+import { operation } from "../core/scopes/operation.js";
+import type { Scope } from "../core/scopes/scope.js";
 
 interface Lockable {
   acquire(): Promise<Permit>;

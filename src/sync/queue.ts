@@ -1,10 +1,11 @@
-import { checkLimit, checkOptions } from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { Deque } from "../core/deque.js";
-import { InvalidStateError, nameError } from "../core/errors.js";
-import { PRINT } from "../core/host.js";
-import { checkpoint, finished, throwCancel, type WaitKind } from "../core/wait.js";
-import { WaitQueue } from "../core/wait-queue.js";
+import { rejected } from "../core/waits/yieldable.js";
+import { checkLimit, checkOptions } from "../core/support/arguments.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { Deque } from "../core/support/deque.js";
+import { InvalidStateError, nameError } from "../core/support/errors.js";
+import { PRINT } from "../core/support/host.js";
+import { checkpoint, finished, throwCancel, type WaitKind } from "../core/waits/wait.js";
+import { WaitQueue } from "../core/waits/wait-queue.js";
 
 /** `getNowait` found no item. */
 export class QueueEmpty extends Error {
@@ -136,7 +137,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
     try {
       return finished(scope, this.putNowait(item));
     } catch (error) {
-      return Promise.reject(error);
+      return rejected(error);
     }
   }
 
@@ -166,7 +167,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
     try {
       return finished(scope, this.getNowait(), this.#giveBack);
     } catch (error) {
-      return Promise.reject(error);
+      return rejected(error);
     }
   }
 

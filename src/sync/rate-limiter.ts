@@ -4,14 +4,14 @@ import {
   checkOptions,
   checkTime,
   outOfRange,
-} from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { Deque } from "../core/deque.js";
-import { PRINT } from "../core/host.js";
-import type { Loop } from "../core/scope.js";
-import { Timer } from "../core/timers.js";
-import { finished, throwCancel, type Wait, type WaitKind } from "../core/wait.js";
-import { WaitQueue } from "../core/wait-queue.js";
+} from "../core/support/arguments.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { Deque } from "../core/support/deque.js";
+import { PRINT } from "../core/support/host.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import { Timer } from "../core/scheduling/timers.js";
+import { finished, throwCancel, type Wait, type WaitKind } from "../core/waits/wait.js";
+import { WaitQueue } from "../core/waits/wait-queue.js";
 import { wakeWait } from "../tasks/sleep.js";
 
 export interface RateLimiterOptions {

@@ -1,9 +1,9 @@
-import { checkInteger } from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { InvalidStateError } from "../core/errors.js";
-import { PRINT } from "../core/host.js";
-import { finished, throwCancel, type WaitKind } from "../core/wait.js";
-import { WaitQueue } from "../core/wait-queue.js";
+import { checkInteger } from "../core/support/arguments.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { InvalidStateError } from "../core/support/errors.js";
+import { PRINT } from "../core/support/host.js";
+import { finished, throwCancel, type WaitKind } from "../core/waits/wait.js";
+import { WaitQueue } from "../core/waits/wait-queue.js";
 import { hold, Permit, releasePermit } from "./permit.js";
 
 /**

@@ -1,10 +1,10 @@
-import { currentLoop } from "../core/current.js";
-import { type Discard, discardOf, type DiscardOptions } from "../core/discard.js";
-import { type CancelledError, cancelledError } from "../core/errors.js";
-import { ExceptionGroup, showFirst } from "../core/exception-group.js";
-import { Future, type ReadonlyFuture } from "../core/future.js";
-import { join } from "../core/join.js";
-import type { Loop } from "../core/scope.js";
+import { currentLoop } from "../core/scheduling/current.js";
+import { type Discard, discardOf, type DiscardOptions } from "../core/scopes/discard.js";
+import { type CancelledError, cancelledError } from "../core/support/errors.js";
+import { ExceptionGroup, showFirst } from "../core/support/exception-group.js";
+import { Future, type ReadonlyFuture } from "../core/futures/future.js";
+import { join } from "../core/waits/join.js";
+import type { Loop } from "../core/scheduling/loop.js";
 import {
   discardLateValue,
   discardValue,

@@ -1,14 +1,15 @@
-import { checkOptions, checkTime } from "../core/arguments.js";
-import { currentLoop, currentScope } from "../core/current.js";
-import { Deque } from "../core/deque.js";
-import { TimeoutError } from "../core/errors.js";
-import type { ReadonlyFuture, Watcher } from "../core/future.js";
-import { later } from "../core/later.js";
-import { PRINT } from "../core/host.js";
-import type { Loop } from "../core/scope.js";
-import { Timer } from "../core/timers.js";
-import { finished, throwCancel, type WaitKind } from "../core/wait.js";
-import { WaitQueue } from "../core/wait-queue.js";
+import { rejected } from "../core/waits/yieldable.js";
+import { checkOptions, checkTime } from "../core/support/arguments.js";
+import { currentLoop, currentScope } from "../core/scheduling/current.js";
+import { Deque } from "../core/support/deque.js";
+import { TimeoutError } from "../core/support/errors.js";
+import type { ReadonlyFuture, Watcher } from "../core/futures/future.js";
+import { later } from "../core/futures/later.js";
+import { PRINT } from "../core/support/host.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import { Timer } from "../core/scheduling/timers.js";
+import { finished, throwCancel, type WaitKind } from "../core/waits/wait.js";
+import { WaitQueue } from "../core/waits/wait-queue.js";
 import { type ResultOf, stopWatching, toFutures, type Work, workList } from "./work.js";
 
 /** What `asCompleted` gives. */
@@ -95,7 +96,7 @@ class Finishing<T> implements Completions<T> {
     try {
       return finished(scope, this.#step(), (step) => step.done || this.#done.unshift(step.value));
     } catch (error) {
-      return Promise.reject(error);
+      return rejected(error);
     }
   }
 

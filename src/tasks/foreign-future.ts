@@ -1,8 +1,9 @@
-import { currentScope } from "../core/current.js";
-import { type Discard, drop } from "../core/discard.js";
-import { Future } from "../core/future.js";
-import type { Loop, Scope } from "../core/scope.js";
-import { currentTask } from "../core/task.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { type Discard, drop } from "../core/scopes/discard.js";
+import { Future } from "../core/futures/future.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import type { Scope } from "../core/scopes/scope.js";
+import { currentTask } from "../core/futures/task.js";
 
 /**
  * The one reaction that we add to a promise. A reaction cannot be taken back, so one for each

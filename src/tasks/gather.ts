@@ -1,10 +1,10 @@
-import { checkOptions } from "../core/arguments.js";
-import { currentLoop } from "../core/current.js";
-import type { CancelledError } from "../core/errors.js";
-import { Future, type ReadonlyFuture } from "../core/future.js";
-import { later } from "../core/later.js";
-import { propagateCancel } from "../core/propagation.js";
-import type { Loop } from "../core/scope.js";
+import { checkOptions } from "../core/support/arguments.js";
+import { loopForFutures } from "../core/scheduling/current.js";
+import type { CancelledError } from "../core/support/errors.js";
+import { Future, type ReadonlyFuture } from "../core/futures/future.js";
+import { later } from "../core/futures/later.js";
+import { propagateCancel } from "../core/scopes/propagation.js";
+import type { Loop } from "../core/scheduling/loop.js";
 import { type ResultOf, stopWatching, toFutures, type Work, workList } from "./work.js";
 
 export interface GatherOptions {
@@ -101,6 +101,6 @@ export function gather<W extends Work>(
 export function gather(works: Iterable<Work>, options?: GatherOptions): Future<unknown[]> {
   const list = workList("gather()", works);
   checkOptions("gather()", options, ["returnExceptions"]);
-  const loop = currentLoop();
+  const loop = loopForFutures();
   return new Gathering(loop, toFutures(loop, list), options?.returnExceptions === true);
 }

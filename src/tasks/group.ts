@@ -1,16 +1,16 @@
-import { cancelOnAbort } from "../core/abort.js";
-import { checkOptions, checkSignal, needsFunction } from "../core/arguments.js";
-import { isCoroutine } from "../core/coroutine.js";
-import { CancelledError, cancelledError, InvalidStateError } from "../core/errors.js";
-import { ExceptionGroup, showFirst } from "../core/exception-group.js";
-import { Future, type ReadonlyFuture, type Watcher } from "../core/future.js";
-import { join } from "../core/join.js";
-import { later } from "../core/later.js";
-import { PRINT } from "../core/host.js";
-import { completeScope, openScope } from "../core/operation.js";
-import type { Scope } from "../core/scope.js";
-import { spawn, type Startable, type Task, type TaskOptions } from "../core/task.js";
-import { doomedAround, Wait, type WaitKind } from "../core/wait.js";
+import { cancelOnAbort } from "../core/aborts/cancel-on-abort.js";
+import { checkOptions, checkSignal, needsFunction } from "../core/support/arguments.js";
+import { isCoroutine } from "../core/futures/coroutine.js";
+import { CancelledError, cancelledError, InvalidStateError } from "../core/support/errors.js";
+import { ExceptionGroup, showFirst } from "../core/support/exception-group.js";
+import { Future, type ReadonlyFuture, type Watcher } from "../core/futures/future.js";
+import { join } from "../core/waits/join.js";
+import { later } from "../core/futures/later.js";
+import { PRINT } from "../core/support/host.js";
+import { completeScope, openScope } from "../core/scopes/operation.js";
+import type { Scope } from "../core/scopes/scope.js";
+import { spawn, type Startable, type Task, type TaskOptions } from "../core/futures/task.js";
+import { doomedAround, Wait, type WaitKind } from "../core/waits/wait.js";
 
 export interface TaskGroupOptions {
   /** Cancels the body and the children when aborted. The group then throws `CancelledError`. */

@@ -4,16 +4,16 @@ import {
   checkLimit,
   checkOptions,
   refuseThenable,
-} from "../core/arguments.js";
-import { currentLoop, currentScope } from "../core/current.js";
-import { Deque } from "../core/deque.js";
-import { CancelledError, cancelledError, InvalidStateError } from "../core/errors.js";
-import { type ReadonlyFuture, waitOn } from "../core/future.js";
-import { operation } from "../core/operation.js";
-import { spawn, type Task } from "../core/task.js";
-import { UNTIL_ENDED } from "../core/join.js";
-import { checkpoint, type WaitKind } from "../core/wait.js";
-import { WaitQueue } from "../core/wait-queue.js";
+} from "../core/support/arguments.js";
+import { currentLoop, currentScope } from "../core/scheduling/current.js";
+import { Deque } from "../core/support/deque.js";
+import { CancelledError, cancelledError, InvalidStateError } from "../core/support/errors.js";
+import { type ReadonlyFuture, waitOn } from "../core/futures/future.js";
+import { operation } from "../core/scopes/operation.js";
+import { spawn, type Task } from "../core/futures/task.js";
+import { UNTIL_ENDED } from "../core/waits/join.js";
+import { checkpoint, type WaitKind } from "../core/waits/wait.js";
+import { WaitQueue } from "../core/waits/wait-queue.js";
 import { type Deadline, timeout } from "./timeout.js";
 
 export interface MapOptions {
@@ -77,8 +77,10 @@ class Mapping<T, R> {
     for await (const item of items) {
       this.#reading = false;
       // The stop has come too late for the source's step, and must not land in its cleanup.
-      if (this.#stopped)
-        return void (deadline.expired ? deadline.scope.takeCancel() : deadline.reschedule(null));
+      if (this.#stopped) {
+ if (deadline.expired) deadline.scope.takeCancel(); else deadline.reschedule(null);
+ return;
+}
       const index = count++;
       const task = spawn(this.#loop, () => fn(item, index));
       task.heir = this.#consumer;

@@ -1,12 +1,13 @@
-import { outOfRange } from "../core/arguments.js";
-import { currentLoop } from "../core/current.js";
-import { type Discard, discardOf, type DiscardOptions } from "../core/discard.js";
-import { type CancelledError, cancelledError } from "../core/errors.js";
-import { Future, type ReadonlyFuture } from "../core/future.js";
-import { join } from "../core/join.js";
-import { Finished, originOf } from "../core/origin.js";
-import { type Loop, Scope } from "../core/scope.js";
-import { Wait } from "../core/wait.js";
+import { outOfRange } from "../core/support/arguments.js";
+import { currentLoop } from "../core/scheduling/current.js";
+import { type Discard, discardOf, type DiscardOptions } from "../core/scopes/discard.js";
+import { type CancelledError, cancelledError } from "../core/support/errors.js";
+import { Future, type ReadonlyFuture } from "../core/futures/future.js";
+import { join } from "../core/waits/join.js";
+import { Finished, originOf } from "../core/waits/origin.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import { Scope } from "../core/scopes/scope.js";
+import { Wait } from "../core/waits/wait.js";
 import {
   discardLateValue,
   discardValue,

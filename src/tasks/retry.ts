@@ -4,12 +4,12 @@ import {
   checkLimit,
   checkOptions,
   needsFunction,
-} from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { CancelledError, cancelledError } from "../core/errors.js";
-import { asCancel } from "../core/heard.js";
-import { completeScope, openScope } from "../core/operation.js";
-import { randomFraction } from "../core/random.js";
+} from "../core/support/arguments.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { CancelledError, cancelledError } from "../core/support/errors.js";
+import { asCancel } from "../core/aborts/heard.js";
+import { completeScope, openScope } from "../core/scopes/operation.js";
+import { randomFraction } from "../core/scheduling/random.js";
 import { sleep } from "./sleep.js";
 import { timeout } from "./timeout.js";
 

@@ -1,7 +1,7 @@
-import { currentLoop } from "../core/current.js";
-import { Future, type ReadonlyFuture } from "../core/future.js";
-import { later } from "../core/later.js";
-import type { Loop } from "../core/scope.js";
+import { loopForFutures } from "../core/scheduling/current.js";
+import { Future, type ReadonlyFuture } from "../core/futures/future.js";
+import { later } from "../core/futures/later.js";
+import type { Loop } from "../core/scheduling/loop.js";
 import { checkWork, privateFuture, stopWatching, type Work } from "./work.js";
 
 class Shield<T> extends Future<T> {
@@ -47,6 +47,6 @@ class Shield<T> extends Future<T> {
  */
 export function shield<T>(work: Work<T>): Future<T> {
   checkWork("shield(): work", work);
-  const loop = currentLoop();
+  const loop = loopForFutures();
   return new Shield(loop, privateFuture(loop, work));
 }

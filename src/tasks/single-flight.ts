@@ -1,9 +1,9 @@
-import { checkFunction, checkOptions, needsFunction } from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { cancelledError } from "../core/errors.js";
-import type { Loop } from "../core/scope.js";
-import { spawn, type Task } from "../core/task.js";
-import { throwCancel, Wait, type WaitKind } from "../core/wait.js";
+import { checkFunction, checkOptions, needsFunction } from "../core/support/arguments.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { cancelledError } from "../core/support/errors.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import { spawn, type Task } from "../core/futures/task.js";
+import { throwCancel, Wait, type WaitKind } from "../core/waits/wait.js";
 
 export interface SingleFlightOptions<A extends unknown[]> {
   /**

@@ -1,7 +1,7 @@
-import { checkTime } from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { Timer } from "../core/timers.js";
-import { nextTurn, Wait, type WaitKind } from "../core/wait.js";
+import { checkTime } from "../core/support/arguments.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { Timer } from "../core/scheduling/timers.js";
+import { nextTurn, Wait, type WaitKind } from "../core/waits/wait.js";
 
 interface Sleep {
   readonly ms: number;

@@ -1,15 +1,20 @@
-import { checkDuration, checkTime, needsFunction } from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { discardOf, type DiscardOptions, drop } from "../core/discard.js";
-import { CancelledError, cancelledError, InvalidStateError, TimeoutError } from "../core/errors.js";
-import { ExceptionGroup } from "../core/exception-group.js";
-import { asCancel, heardCancels, isAbortError } from "../core/heard.js";
-import { PRINT } from "../core/host.js";
-import { openScope, runInScope, ScopePromise } from "../core/operation.js";
-import type { Scope } from "../core/scope.js";
-import { resumeAborts } from "../core/signals.js";
-import { type Task, taskOf } from "../core/task.js";
-import { Timer } from "../core/timers.js";
+import { checkDuration, checkTime, needsFunction } from "../core/support/arguments.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { discardOf, type DiscardOptions, drop } from "../core/scopes/discard.js";
+import {
+  CancelledError,
+  cancelledError,
+  InvalidStateError,
+  TimeoutError,
+} from "../core/support/errors.js";
+import { ExceptionGroup } from "../core/support/exception-group.js";
+import { asCancel, heardCancels, isAbortError } from "../core/aborts/heard.js";
+import { PRINT } from "../core/support/host.js";
+import { openScope, runInScope, ScopePromise } from "../core/scopes/operation.js";
+import type { Scope } from "../core/scopes/scope.js";
+import { resumeAborts } from "../core/aborts/scope-signals.js";
+import { type Task, taskOf } from "../core/futures/task.js";
+import { Timer } from "../core/scheduling/timers.js";
 
 export interface TimeoutOptions<T = unknown> extends DiscardOptions<T> {
   /**

@@ -1,10 +1,10 @@
-import { checkTime } from "../core/arguments.js";
-import { currentLoop, currentScope } from "../core/current.js";
-import { TimeoutError } from "../core/errors.js";
-import { join } from "../core/join.js";
-import { operation } from "../core/operation.js";
-import { Finished, originOf } from "../core/origin.js";
-import { createTask, type Startable } from "../core/task.js";
+import { checkTime } from "../core/support/arguments.js";
+import { currentLoop, currentScope } from "../core/scheduling/current.js";
+import { TimeoutError } from "../core/support/errors.js";
+import { join } from "../core/waits/join.js";
+import { operation } from "../core/scopes/operation.js";
+import { Finished, originOf } from "../core/waits/origin.js";
+import { createTask, type Startable } from "../core/futures/task.js";
 import { deadlineIn, timeoutOptions, type TimeoutOptions } from "./timeout.js";
 import { wait } from "./wait.js";
 import {

@@ -1,10 +1,18 @@
-import { badArgument, checkOptions, checkTime, outOfRange, toArray } from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { ReadonlyFuture, type Watcher } from "../core/future.js";
-import { later } from "../core/later.js";
-import { Timer } from "../core/timers.js";
-import { Wait, type WaitKind } from "../core/wait.js";
+import {
+  badArgument,
+  checkOptions,
+  checkTime,
+  outOfRange,
+  toArray,
+} from "../core/support/arguments.js";
+import { currentScope, loopForFutures } from "../core/scheduling/current.js";
+import { ReadonlyFuture, type Watcher } from "../core/futures/future.js";
+import { later } from "../core/futures/later.js";
+import type { Startable, Task } from "../core/futures/task.js";
+import { Timer } from "../core/scheduling/timers.js";
+import { Wait, type WaitKind } from "../core/waits/wait.js";
 import { wakeWait } from "./sleep.js";
+import { isStartable, type ResultOf, toFutures, type Work } from "./work.js";
 
 export const FIRST_COMPLETED = "FIRST_COMPLETED";
 export const FIRST_EXCEPTION = "FIRST_EXCEPTION";
@@ -47,7 +55,7 @@ const WAIT: WaitKind<WaitResult<unknown>, Watch> = {
 
 /**
  * Waits until `futures` are done as `returnWhen` says, and sorts them into two sets. It neither
- * throws their errors nor a `TimeoutError`.
+ * throws their errors nor a `TimeoutError`. A function or coroutine is started, and its task is in the sets.
  *
  * If cancelled, the futures keep running.
  * @example
@@ -56,9 +64,15 @@ const WAIT: WaitKind<WaitResult<unknown>, Watch> = {
 export function wait<F extends ReadonlyFuture<unknown>>(
   futures: Iterable<F>,
   options?: WaitOptions,
-): Promise<WaitResult<F>> {
-  const all = new Set(toArray("wait(): futures", futures));
-  const { timeout = null, returnWhen = ALL_COMPLETED } = checkWait(all, options);
+): Promise<WaitResult<F>>;
+export function wait<W extends ReadonlyFuture<unknown> | Startable<unknown>>(
+  futures: Iterable<W>,
+  options?: WaitOptions,
+): Promise<WaitResult<W extends ReadonlyFuture<unknown> ? W : Task<ResultOf<W>>>>;
+export function wait(futures: Iterable<Work>, options?: WaitOptions): Promise<WaitResult<unknown>> {
+  const list = toArray("wait(): futures", futures);
+  const { timeout = null, returnWhen = ALL_COMPLETED } = checkWait(list, options);
+  const all = new Set(toFutures(loopForFutures(), list));
   const scope = currentScope();
   const { loop } = scope;
   let remaining = all.size;
@@ -76,14 +90,18 @@ export function wait<F extends ReadonlyFuture<unknown>>(
     loop.addTimer(parked.data.timer);
   }
   for (const future of all) future.watch(watcher);
-  return parked.begin() as Promise<WaitResult<F>>;
+  return parked.begin();
 }
 
-function checkWait(futures: Set<unknown>, options: WaitOptions = {}): WaitOptions {
-  if (futures.size === 0) throw outOfRange("wait(): futures", "at least one Future", []);
+function checkWait(futures: unknown[], options: WaitOptions = {}): WaitOptions {
+  if (futures.length === 0) throw outOfRange("wait(): futures", "at least one Future", []);
   for (const future of futures) {
-    if (!(future instanceof ReadonlyFuture)) {
-      throw badArgument("wait(): each of futures", "a Task or Future (see ensureFuture)", future);
+    if (!(future instanceof ReadonlyFuture || isStartable(future))) {
+      throw badArgument(
+        "wait(): each of futures",
+        "a Task, a Future or a function (for a promise, see ensureFuture)",
+        future,
+      );
     }
   }
   checkOptions("wait()", options, ["timeout", "returnWhen"]);

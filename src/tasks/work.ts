@@ -1,12 +1,13 @@
-import { badArgument, isThenable, toArray } from "../core/arguments.js";
-import { Coroutine } from "../core/coroutine.js";
-import { currentLoop, currentScope } from "../core/current.js";
-import { type Discard, drop } from "../core/discard.js";
-import { Future, ReadonlyFuture, type Watcher } from "../core/future.js";
-import { Finished, originOf } from "../core/origin.js";
-import { type Loop, type Member, Scope } from "../core/scope.js";
-import { adoptAsTask, spawn, type Startable, Task, taskDiscards } from "../core/task.js";
-import type { Wait } from "../core/wait.js";
+import { badArgument, isThenable, toArray } from "../core/support/arguments.js";
+import { Coroutine } from "../core/futures/coroutine.js";
+import { loopForFutures, currentScope } from "../core/scheduling/current.js";
+import { type Discard, drop } from "../core/scopes/discard.js";
+import { Future, ReadonlyFuture, type Watcher } from "../core/futures/future.js";
+import { Finished, originOf } from "../core/waits/origin.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import { type Member, Scope } from "../core/scopes/scope.js";
+import { adoptAsTask, spawn, type Startable, Task, taskDiscards } from "../core/futures/task.js";
+import type { Wait } from "../core/waits/wait.js";
 import { ForeignFuture } from "./foreign-future.js";
 
 /** What combinators take: a function, a coroutine object, a Future or a promise. */
@@ -126,5 +127,5 @@ export function ensureFuture<T>(work: Startable<T>): Task<T>;
 export function ensureFuture<T>(work: Work<T>): ReadonlyFuture<T>;
 export function ensureFuture<T>(work: Work<T>): ReadonlyFuture<T> {
   checkWork("ensureFuture(): work", work);
-  return toFuture(currentLoop(), work);
+  return toFuture(loopForFutures(), work);
 }

@@ -1,6 +1,6 @@
-import { checkFunction, checkInteger } from "../core/arguments.js";
+import { checkFunction, checkInteger } from "../core/support/arguments.js";
 import { checkRun } from "../loop/run.js";
-import { loopRandoms, seededRandom } from "../core/random.js";
+import { loopRandoms, seededRandom } from "../core/scheduling/random.js";
 import { ShuffledQueue } from "./shuffled-queue.js";
 import { maxTurnsOf, trial, type TrialOptions } from "./trial.js";
 

@@ -1,4 +1,4 @@
-import "../loop/event-loop.js";
+import "../loop/services.js";
 
 export { cancelEverywhere } from "./cancel-everywhere.js";
 export { explore, type ExploreOptions } from "./explore.js";

@@ -1,9 +1,9 @@
-import { checkDuration } from "../core/arguments.js";
-import { createLoop, currentScope } from "../core/current.js";
-import type { Loop } from "../core/scope.js";
-import type { Startable } from "../core/task.js";
-import type { WaitKind } from "../core/wait.js";
-import { WaitQueue } from "../core/wait-queue.js";
+import { checkDuration } from "../core/support/arguments.js";
+import { createLoop, currentScope } from "../core/scheduling/current.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import type { Startable } from "../core/futures/task.js";
+import type { WaitKind } from "../core/waits/wait.js";
+import { WaitQueue } from "../core/waits/wait-queue.js";
 import { whenNodeRunsOut } from "../loop/deadlock.js";
 import { checkRun, RUN_OPTIONS, runOn, type RunOptions } from "../loop/run.js";
 import { VirtualClock } from "./virtual-clock.js";

@@ -1,8 +1,8 @@
-import { Handle } from "../core/handle.js";
-import type { ReadyQueue } from "../core/scheduler.js";
-import { type Entry, Timer } from "../core/timers.js";
-import { Wait } from "../core/wait.js";
-import type { Random } from "../core/random.js";
+import { Handle } from "../core/scheduling/handle.js";
+import type { ReadyQueue } from "../core/scheduling/scheduler.js";
+import { type Entry, Timer } from "../core/scheduling/timers.js";
+import { Wait } from "../core/waits/wait.js";
+import type { Random } from "../core/scheduling/random.js";
 
 interface Queued {
   readonly entry: Entry;

@@ -1,14 +1,14 @@
-import { checkDuration, checkInteger, checkOptions } from "../core/arguments.js";
-import { currentLoop } from "../core/current.js";
-import { Deque } from "../core/deque.js";
-import { noop } from "../core/host.js";
-import type { Loop } from "../core/scope.js";
-import { Timer } from "../core/timers.js";
+import { checkDuration, checkInteger, checkOptions } from "../core/support/arguments.js";
+import { currentLoop } from "../core/scheduling/current.js";
+import { Deque } from "../core/support/deque.js";
+import { noop } from "../core/support/host.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import { Timer } from "../core/scheduling/timers.js";
 import { limitOf, type ReaderOptions, StreamReader } from "../streams/reader.js";
 import { Stream, StreamMode } from "../streams/stream.js";
 import { type Data, systemError } from "../transports/bytes.js";
 import { Transport } from "../transports/transport.js";
-import { loopRandoms, type Random, seededRandom } from "../core/random.js";
+import { loopRandoms, type Random, seededRandom } from "../core/scheduling/random.js";
 
 export interface StreamPairOptions extends ReaderOptions {
   /** How long data takes to arrive, in milliseconds. The default is 0. */

@@ -1,6 +1,6 @@
-import { checkInteger, show } from "../core/arguments.js";
-import type { Failure } from "../core/reports.js";
-import type { Loop } from "../core/scope.js";
+import { checkInteger, show } from "../core/support/arguments.js";
+import type { Failure } from "../core/scheduling/reports.js";
+import type { Loop } from "../core/scheduling/loop.js";
 import { formatTaskTree } from "../inspect/format.js";
 import { observe } from "../inspect/observers.js";
 import { captureTree } from "../inspect/tree.js";

@@ -1,11 +1,18 @@
-import { awaitTimedSignal } from "../core/abort.js";
-import type { Clock, Clocked } from "../core/clock.js";
-import { ReadonlyFuture } from "../core/future.js";
-import { clearTimeout, LONGEST_TIMER, realNow, setImmediate, setTimeout } from "../core/host.js";
-import { membersUnder } from "../core/members.js";
-import { type Loop, Scope } from "../core/scope.js";
-import type { Timer } from "../core/timers.js";
-import type { Wait } from "../core/wait.js";
+import { awaitTimedSignal } from "../core/aborts/cancel-on-abort.js";
+import type { Clock, Clocked } from "../core/scheduling/clock.js";
+import { ReadonlyFuture } from "../core/futures/future.js";
+import {
+  clearTimeout,
+  LONGEST_TIMER,
+  realNow,
+  setImmediate,
+  setTimeout,
+} from "../core/support/host.js";
+import { membersUnder } from "../core/scopes/members.js";
+import type { Loop } from "../core/scheduling/loop.js";
+import { Scope } from "../core/scopes/scope.js";
+import type { Timer } from "../core/scheduling/timers.js";
+import type { Wait } from "../core/waits/wait.js";
 
 /** How far a long spin moves the clock at most: about what it would have taken on a real one. */
 const SPIN_STEP = 1000;

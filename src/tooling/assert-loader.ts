@@ -1,4 +1,4 @@
-import { InvalidStateError } from "../core/errors.js";
+import { InvalidStateError } from "../core/support/errors.js";
 
 /**
  * Throws unless the loader has rewritten the file that calls it.

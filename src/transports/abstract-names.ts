@@ -1,9 +1,9 @@
 // Before version 22, Node pads the name of an abstract Unix socket with NULs, which makes it another
 // name to all other programs. There a server takes both spellings, and a client tries both.
 import type { Socket } from "node:net";
-import { node } from "../core/builtins.js";
-import { errorCode } from "../core/errors.js";
-import { RUNTIME } from "../core/host.js";
+import { node } from "../core/support/builtins.js";
+import { errorCode } from "../core/support/errors.js";
+import { RUNTIME } from "../core/support/host.js";
 import { C, nativeAvailable, syscall } from "./descriptors/native.js";
 import { encodeAddress } from "./descriptors/sockaddr.js";
 import { inClusterWorker } from "./socket-file.js";

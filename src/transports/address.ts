@@ -1,7 +1,7 @@
-import { badArgument, checkInteger, checkString, outOfRange } from "../core/arguments.js";
-import { node } from "../core/builtins.js";
-import { waitForPromise } from "../core/outside.js";
-import { InvalidStateError } from "../core/errors.js";
+import { badArgument, checkInteger, checkString, outOfRange } from "../core/support/arguments.js";
+import { node } from "../core/support/builtins.js";
+import { waitForPromise } from "../core/waits/outside.js";
+import { InvalidStateError } from "../core/support/errors.js";
 
 /** An IP address and port, as Node gives them. */
 export interface SocketAddress {

@@ -1,9 +1,9 @@
 import type { Socket } from "node:net";
 import type { Readable, Writable } from "node:stream";
 import type { CipherNameAndProtocol, PeerCertificate, TLSSocket } from "node:tls";
-import { checkInteger, checkOptions } from "../core/arguments.js";
-import { PRINT } from "../core/host.js";
-import type { Loop } from "../core/scope.js";
+import { checkInteger, checkOptions } from "../core/support/arguments.js";
+import { PRINT } from "../core/support/host.js";
+import type { Loop } from "../core/scheduling/loop.js";
 import type { SocketAddress } from "./address.js";
 import { ProtocolLink } from "./protocol-link.js";
 
@@ -101,7 +101,7 @@ export abstract class BaseTransport<
   /** @internal Leads to `lost`, though never within this call. */
   abstract destroy(): void;
   /** @internal */
-  abstract shutDown(): PromiseLike<unknown>;
+  abstract closeGracefully(): PromiseLike<unknown>;
 
   /** @internal */
   get advice(): string | undefined {

@@ -1,4 +1,4 @@
-import { badArgument } from "../core/arguments.js";
+import { badArgument } from "../core/support/arguments.js";
 
 /** What can be written: bytes, or a string as UTF-8. */
 export type Data = string | Uint8Array;

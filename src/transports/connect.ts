@@ -1,9 +1,9 @@
 import type { Socket, TcpNetConnectOpts } from "node:net";
-import { badArgument, checkDuration, checkOptions } from "../core/arguments.js";
-import { node } from "../core/builtins.js";
-import { currentLoop } from "../core/current.js";
-import { errorCode } from "../core/errors.js";
-import { waitOutside } from "../core/outside.js";
+import { badArgument, checkDuration, checkOptions } from "../core/support/arguments.js";
+import { node } from "../core/support/builtins.js";
+import { currentLoop } from "../core/scheduling/current.js";
+import { errorCode } from "../core/support/errors.js";
+import { waitOutside } from "../core/waits/outside.js";
 import { connectExact } from "./abstract-names.js";
 import {
   type AddressLike,
@@ -17,7 +17,7 @@ import {
   resolve,
   type SocketAddress,
 } from "./address.js";
-import { clearTimeout, LONGEST_TIMER, setTimeout } from "../core/host.js";
+import { clearTimeout, LONGEST_TIMER, setTimeout } from "../core/support/host.js";
 import { withDirectRead } from "./direct-read.js";
 import { type Endpoint, SocketTransport } from "./socket-transport.js";
 import { type ClientTlsOptions, clientTls, type Tls, TLS_TIMEOUTS } from "./tls.js";

@@ -1,9 +1,9 @@
 import type { Socket } from "node:dgram";
-import { badArgument, checkOptions } from "../core/arguments.js";
-import { node } from "../core/builtins.js";
-import { currentLoop } from "../core/current.js";
-import { waitOutside } from "../core/outside.js";
-import type { Loop } from "../core/scope.js";
+import { badArgument, checkOptions } from "../core/support/arguments.js";
+import { node } from "../core/support/builtins.js";
+import { currentLoop } from "../core/scheduling/current.js";
+import { waitOutside } from "../core/waits/outside.js";
+import type { Loop } from "../core/scheduling/loop.js";
 import {
   type AddressLike,
   checkFamily,
@@ -114,7 +114,7 @@ export class DatagramTransport extends BaseTransport<DatagramProtocol, DatagramI
   }
 
   /** @internal */
-  shutDown(): PromiseLike<unknown> {
+  closeGracefully(): PromiseLike<unknown> {
     return waitOutside<void>(`close of ${this.describe()}`, (closed) => {
       this.#socket.once("close", closed);
       this.close();

@@ -6,11 +6,11 @@ import {
   checkOptions,
   outOfRange,
   toArray,
-} from "../core/arguments.js";
-import { node } from "../core/builtins.js";
-import { currentScope } from "../core/current.js";
-import { errorCode } from "../core/errors.js";
-import { waitOutside } from "../core/outside.js";
+} from "../core/support/arguments.js";
+import { node } from "../core/support/builtins.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { errorCode } from "../core/support/errors.js";
+import { waitOutside } from "../core/waits/outside.js";
 import { bindExact } from "./abstract-names.js";
 import {
   checkFamily,

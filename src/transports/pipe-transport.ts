@@ -3,12 +3,12 @@ import type {
   ReadableStream as NodeWebReadable,
   WritableStream as NodeWebWritable,
 } from "node:stream/web";
-import { badArgument, checkInteger } from "../core/arguments.js";
-import { node } from "../core/builtins.js";
-import { isDefaultLoop } from "../core/current.js";
-import { InvalidStateError } from "../core/errors.js";
-import { nextTick, noop } from "../core/host.js";
-import type { Loop } from "../core/scope.js";
+import { badArgument, checkInteger } from "../core/support/arguments.js";
+import { node } from "../core/support/builtins.js";
+import { isDefaultLoop } from "../core/scheduling/current.js";
+import { InvalidStateError } from "../core/support/errors.js";
+import { nextTick, noop } from "../core/support/host.js";
+import type { Loop } from "../core/scheduling/loop.js";
 import type { ExtraInfo } from "./base-transport.js";
 import { checkData, type Data, systemError, toBuffer } from "./bytes.js";
 import { refreshWatch, unwatchReader, watchReader } from "./reader-watch.js";

@@ -1,7 +1,7 @@
 import { AsyncResource } from "node:async_hooks";
-import { badArgument } from "../core/arguments.js";
-import { scopeStorage } from "../core/current.js";
-import type { Loop } from "../core/scope.js";
+import { badArgument } from "../core/support/arguments.js";
+import { scopeStorage } from "../core/scheduling/current.js";
+import type { Loop } from "../core/scheduling/loop.js";
 
 const NO_PROTOCOL = {};
 

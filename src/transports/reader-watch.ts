@@ -2,9 +2,9 @@
 // would take a second descriptor, and make a pipe that other processes share non-blocking. So one
 // timer looks at all idle pipes.
 import type { Duplex, Writable } from "node:stream";
-import { node } from "../core/builtins.js";
-import { errorCode } from "../core/errors.js";
-import { clearTimeout, setTimeout } from "../core/host.js";
+import { node } from "../core/support/builtins.js";
+import { errorCode } from "../core/support/errors.js";
+import { clearTimeout, setTimeout } from "../core/support/host.js";
 import { EMPTY } from "./bytes.js";
 import { descriptorOf, pipeHasReader } from "./kernel-state.js";
 

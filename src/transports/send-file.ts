@@ -1,7 +1,7 @@
 import type { FileHandle } from "node:fs/promises";
-import { badArgument, checkInteger, checkLimit, checkOptions } from "../core/arguments.js";
-import { node } from "../core/builtins.js";
-import { waitForPromise } from "../core/outside.js";
+import { badArgument, checkInteger, checkLimit, checkOptions } from "../core/support/arguments.js";
+import { node } from "../core/support/builtins.js";
+import { waitForPromise } from "../core/waits/outside.js";
 import { Transport } from "./transport.js";
 
 export interface SendFileOptions {
@@ -14,7 +14,7 @@ export interface SendFileOptions {
 const CHUNK = 256 * 1024;
 
 /** Node has no `sendfile`, so the file goes through one buffer at a time. */
-export async function sendFile(
+export async function copyFileTo(
   transport: Transport,
   file: string | URL | FileHandle,
   options: SendFileOptions,

@@ -1,14 +1,14 @@
 import { AsyncResource } from "node:async_hooks";
 import type { Server as NetServer, Socket } from "node:net";
-import { currentLoop, currentScope, scopeStorage } from "../core/current.js";
-import { cancelledError, InvalidStateError } from "../core/errors.js";
-import type { ReadonlyFuture } from "../core/future.js";
-import { noop, PRINT } from "../core/host.js";
-import { operation } from "../core/operation.js";
-import { currentTask, tasksOf } from "../core/task.js";
-import { Timer } from "../core/timers.js";
-import { checkpoint, type WaitKind } from "../core/wait.js";
-import { WaitQueue } from "../core/wait-queue.js";
+import { currentLoop, currentScope, scopeStorage } from "../core/scheduling/current.js";
+import { cancelledError, InvalidStateError } from "../core/support/errors.js";
+import type { ReadonlyFuture } from "../core/futures/future.js";
+import { noop, PRINT } from "../core/support/host.js";
+import { operation } from "../core/scopes/operation.js";
+import { currentTask, tasksOf } from "../core/futures/task.js";
+import { Timer } from "../core/scheduling/timers.js";
+import { checkpoint, type WaitKind } from "../core/waits/wait.js";
+import { WaitQueue } from "../core/waits/wait-queue.js";
 import { formatAddress, type SocketAddress } from "./address.js";
 import { acceptDirect } from "./direct-read.js";
 import { closerOf } from "./socket-file.js";
@@ -268,7 +268,7 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
   }
 
   /** @internal */
-  shutDown(): PromiseLike<unknown> {
+  closeGracefully(): PromiseLike<unknown> {
     return Promise.resolve(this.close());
   }
 

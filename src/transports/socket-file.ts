@@ -1,5 +1,5 @@
 import type { Server as NetServer } from "node:net";
-import { node } from "../core/builtins.js";
+import { node } from "../core/support/builtins.js";
 
 export function inClusterWorker(): boolean {
   return (process.getBuiltinModule("node:cluster") as { isWorker?: boolean }).isWorker === true;

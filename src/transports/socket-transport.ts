@@ -1,8 +1,8 @@
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
-import { TimeoutError } from "../core/errors.js";
-import { clearTimeout, LONGEST_TIMER, noop, realNow, setTimeout } from "../core/host.js";
-import type { Loop } from "../core/scope.js";
+import { TimeoutError } from "../core/support/errors.js";
+import { clearTimeout, LONGEST_TIMER, noop, realNow, setTimeout } from "../core/support/host.js";
+import type { Loop } from "../core/scheduling/loop.js";
 import { formatAddress, type SocketAddress } from "./address.js";
 import type { ExtraInfo } from "./base-transport.js";
 import { type Data, EMPTY } from "./bytes.js";
@@ -214,8 +214,8 @@ export class SocketTransport extends Transport {
   }
 
   /** The end of a run gives a silent TLS peer only a moment. */
-  override shutDown(): PromiseLike<unknown> {
-    const closed = super.shutDown();
+  override closeGracefully(): PromiseLike<unknown> {
+    const closed = super.closeGracefully();
     const hurry = (): void => {
       if (this.state === "closed") return;
       clearTimeout(this.#shutdownTimer);

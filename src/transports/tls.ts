@@ -1,10 +1,10 @@
 import type { Socket } from "node:net";
 import type { ConnectionOptions, SecureContext, TlsOptions, TLSSocket } from "node:tls";
-import { badArgument, checkDuration, checkOptions } from "../core/arguments.js";
-import { node } from "../core/builtins.js";
-import { InvalidStateError, TimeoutError } from "../core/errors.js";
-import { clearTimeout, LONGEST_TIMER, noop, setTimeout } from "../core/host.js";
-import { waitOutside } from "../core/outside.js";
+import { badArgument, checkDuration, checkOptions } from "../core/support/arguments.js";
+import { node } from "../core/support/builtins.js";
+import { InvalidStateError, TimeoutError } from "../core/support/errors.js";
+import { clearTimeout, LONGEST_TIMER, noop, setTimeout } from "../core/support/host.js";
+import { waitOutside } from "../core/waits/outside.js";
 import { checkHost } from "./address.js";
 import { EMPTY, systemError } from "./bytes.js";
 import { SocketTransport } from "./socket-transport.js";

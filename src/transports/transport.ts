@@ -1,8 +1,8 @@
-import { toArray } from "../core/arguments.js";
-import { currentScope } from "../core/current.js";
-import { InvalidStateError } from "../core/errors.js";
-import { checkpoint, type WaitKind } from "../core/wait.js";
-import { WaitQueue } from "../core/wait-queue.js";
+import { toArray } from "../core/support/arguments.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { InvalidStateError } from "../core/support/errors.js";
+import { checkpoint, type WaitKind } from "../core/waits/wait.js";
+import { WaitQueue } from "../core/waits/wait-queue.js";
 import { type BaseProtocol, BaseTransport } from "./base-transport.js";
 import { checkData, type Data, systemError, toBuffer } from "./bytes.js";
 
@@ -186,7 +186,7 @@ export abstract class Transport extends BaseTransport<Protocol> {
   }
 
   /** @internal */
-  shutDown(): PromiseLike<unknown> {
+  closeGracefully(): PromiseLike<unknown> {
     this.close();
     return this.until("close").catch(() => {});
   }

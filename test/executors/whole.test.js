@@ -32,7 +32,7 @@ for (const Pool of [ThreadPoolExecutor, ProcessPoolExecutor]) {
       const error = Object.assign(new RangeError("mine"), { kept: 1 });
       throw Object.defineProperty(error, key, { enumerable: true, get: () => JSON.parse("{") });
     };
-    for (const key of ["extra", "code", "cause"]) {
+    for (const key of ["extra", "code", "cause", "stack"]) {
       const { kept, message } = await rejects(pool.submit(fail, key), RangeError);
       assert.deepEqual([kept, message], [1, "mine"]);
     }

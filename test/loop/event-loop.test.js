@@ -43,13 +43,12 @@ test("stop lets the ready callbacks run, and keeps later ones for the next run",
   loop.close();
 });
 
-test("setEventLoop chooses what getEventLoop gives, and the default loop cannot be driven", async () => {
+test("setEventLoop chooses what getEventLoop gives, and the default loop is not closed by chance", async () => {
   const loop = newEventLoop();
   setEventLoop(loop);
   assert.deepEqual([getEventLoop() === loop, getRunningLoop() === loop], [true, false]);
   setEventLoop(null);
   loop.close();
-  await rejects(getEventLoop().runForever(), /already running/);
   assert.throws(() => getEventLoop().close(), /default loop/);
 });
 

@@ -9,7 +9,7 @@ virtual("one Future in place of a list is refused, with the right call", () => {
   for (const work of [new aio.Future(), coroutine, Promise.resolve([])]) {
     for (const name of ["wait", "gather", "all", "race", "asCompleted", "map"]) {
       assert.throws(
-        () => aio[name](work),
+        () => Reflect.get(aio, name)(work),
         new RegExp(`must be a list[^]*Write ${name}\\(\\[work\\]\\)`),
       );
     }

@@ -82,7 +82,7 @@ virtual("wait sorts futures, and cancels none", async () => {
   assert.equal((await wait([slow], { timeout: 2 })).done.size, 0);
   await slow;
   assert.throws(() => wait([]), RangeError);
-  assert.throws(() => wait([() => {}]), /ensureFuture/);
+  assert.throws(() => wait([Promise.resolve()]), /ensureFuture/);
   assert.throws(() => wait([slow], { returnWhen: "FIRST" }), /one of FIRST_COMPLETED/);
 });
 

@@ -150,7 +150,7 @@ class Generator {
   block(at) {
     const statements = this.random.times(1 + this.random.below(3), () => this.statement(at));
     // Without semicolons where the language allows, which a careless insertion would break.
-    return `{${statements.map((text) => (/^\(/.test(text) ? `;${text}` : text) + this.random.pick([";", "\n"])).join("")}}`;
+    return `{${statements.map((text) => (text.startsWith("(") ? `;${text}` : text) + this.random.pick([";", "\n"])).join("")}}`;
   }
 }
 

@@ -280,9 +280,9 @@ rewritten("for await stops between steps, and closes its source", async ({ query
 rewritten("work that has started is awaited", async ({ query }) => {
   const body = async () => {
     const [p, q, r] = [query("p"), query("q", 20), [query("r", 30)]];
-    return [await p, await Promise.all([q]), await Promise.allSettled(r).then(() => "r")].join();
+    return [await p, await Promise.all([p, q]), await Promise.allSettled(r).then(() => "r")].join();
   };
-  assert.equal(await timeout(5, body, { grace: Infinity }), "p,q,r");
+  assert.equal(await timeout(5, body, { grace: Infinity }), "p,p,q,r");
 });
 
 rewritten("a promise that a check leaves unawaited raises nothing", async ({ query, reports }) => {

@@ -1,7 +1,7 @@
-import { badArgument } from "../../core/arguments.js";
-import { cancelledError } from "../../core/errors.js";
-import type { Future } from "../../core/future.js";
-import { PRINT, setTimeout } from "../../core/host.js";
+import { badArgument } from "../../core/support/arguments.js";
+import { cancelledError } from "../../core/support/errors.js";
+import type { Future } from "../../core/futures/future.js";
+import { PRINT, setTimeout } from "../../core/support/host.js";
 import { outsideTask } from "../../foreign/bridges.js";
 import type { MapOptions } from "../../tasks/map.js";
 import { BaseExecutor, type OutsideFuture } from "../executor.js";

@@ -5,8 +5,8 @@ import {
   checkOptions,
   checkString,
   outOfRange,
-} from "../../core/arguments.js";
-import { clearInterval, LONGEST_TIMER, noop, setInterval, warn } from "../../core/host.js";
+} from "../../core/support/arguments.js";
+import { clearInterval, LONGEST_TIMER, noop, setInterval, warn } from "../../core/support/host.js";
 import { BrokenExecutorError } from "../executor.js";
 
 export interface RedisOptions {

@@ -5,13 +5,13 @@ import {
   WaitingError,
   Worker,
 } from "bullmq";
-import { badArgument, checkFunction, checkInteger } from "../../core/arguments.js";
-import { currentLoop } from "../../core/current.js";
-import { noop, setTimeout } from "../../core/host.js";
-import { operation } from "../../core/operation.js";
-import type { Loop } from "../../core/scope.js";
-import { spawn, type Task } from "../../core/task.js";
-import { waitOutside } from "../../core/outside.js";
+import { badArgument, checkFunction, checkInteger } from "../../core/support/arguments.js";
+import { currentLoop } from "../../core/scheduling/current.js";
+import { noop, setTimeout } from "../../core/support/host.js";
+import { operation } from "../../core/scopes/operation.js";
+import type { Loop } from "../../core/scheduling/loop.js";
+import { spawn, type Task } from "../../core/futures/task.js";
+import { waitOutside } from "../../core/waits/outside.js";
 import { interruptible, outsideTask } from "../../foreign/bridges.js";
 import { type Context, failure, inContext, outcomeOf, sendOutcome } from "../wire.js";
 import { CANCEL_EVENT, pack, type Receipt, type Request, type Stored, unpack } from "./format.js";

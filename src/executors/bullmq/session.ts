@@ -1,6 +1,6 @@
 import { Queue } from "bullmq";
-import { cancelledError } from "../../core/errors.js";
-import { clearInterval, noop, setInterval } from "../../core/host.js";
+import { cancelledError } from "../../core/support/errors.js";
+import { clearInterval, noop, setInterval } from "../../core/support/host.js";
 import { BrokenExecutorError } from "../executor.js";
 import { type Outcome, settleWith } from "../wire.js";
 import { CANCEL_EVENT, type Stored, unpack } from "./format.js";

@@ -1,5 +1,5 @@
 import { createRedisBackend, Queue } from "bullmq";
-import { noop } from "../../core/host.js";
+import { noop } from "../../core/support/host.js";
 import { KEEP_SECONDS, type Request } from "./format.js";
 import type { QueuedJob } from "./queued-job.js";
 import type { Clients } from "./redis.js";

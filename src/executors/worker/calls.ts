@@ -1,7 +1,7 @@
-import { badArgument, checkDuration } from "../../core/arguments.js";
-import { DeadlockError, InvalidStateError, TimeoutError } from "../../core/errors.js";
-import type { Future } from "../../core/future.js";
-import { realNow, RUNTIME } from "../../core/host.js";
+import { badArgument, checkDuration } from "../../core/support/arguments.js";
+import { DeadlockError, InvalidStateError, TimeoutError } from "../../core/support/errors.js";
+import type { Future } from "../../core/futures/future.js";
+import { realNow, RUNTIME } from "../../core/support/host.js";
 import { isSlight } from "../bytes.js";
 import { OutsideFuture } from "../executor.js";
 import { callerEnded, type ExposedHandle, isOwnChannel } from "../expose.js";

@@ -1,6 +1,6 @@
-import { currentScope, defaultLoop } from "../../core/current.js";
-import { cancelledError } from "../../core/errors.js";
-import { currentTask, type Task, tasksOf } from "../../core/task.js";
+import { currentScope, defaultLoop } from "../../core/scheduling/current.js";
+import { cancelledError } from "../../core/support/errors.js";
+import { currentTask, type Task, tasksOf } from "../../core/futures/task.js";
 
 /** The job that this worker is running. */
 export const running = {

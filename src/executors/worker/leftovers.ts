@@ -1,6 +1,6 @@
 // The tasks that a job leaves running when it ends.
-import { defaultLoop } from "../../core/current.js";
-import { type Task, tasksOf } from "../../core/task.js";
+import { defaultLoop } from "../../core/scheduling/current.js";
+import { type Task, tasksOf } from "../../core/futures/task.js";
 
 /** The tasks that descend from `job`. Those that a module started as it loaded do not, nor do theirs. */
 export function leftBy(job: Task): Task[] {

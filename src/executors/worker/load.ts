@@ -1,7 +1,7 @@
 import { createRequire } from "node:module";
 import { pathToFileURL } from "node:url";
 import { isMainThread } from "node:worker_threads";
-import { errorCode } from "../../core/errors.js";
+import { errorCode } from "../../core/support/errors.js";
 import type { JobCode } from "../job.js";
 import { loaderEntry } from "../link.js";
 

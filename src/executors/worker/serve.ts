@@ -1,9 +1,9 @@
 // How a pool's worker takes jobs, as a thread or as a process.
 import { parentPort, workerData } from "node:worker_threads";
-import { node } from "../../core/builtins.js";
-import { defaultLoop, scopeStorage } from "../../core/current.js";
-import { noop, nextTick } from "../../core/host.js";
-import { currentTask, spawn } from "../../core/task.js";
+import { node } from "../../core/support/builtins.js";
+import { defaultLoop, scopeStorage } from "../../core/scheduling/current.js";
+import { noop, nextTick } from "../../core/support/host.js";
+import { currentTask, spawn } from "../../core/futures/task.js";
 import { isSlight, toBytes } from "../bytes.js";
 import { type JobCode, transfersIn } from "../job.js";
 import {

@@ -1,6 +1,6 @@
-import { scopeStorage } from "../../core/current.js";
-import { noop } from "../../core/host.js";
-import type { Scope } from "../../core/scope.js";
+import { scopeStorage } from "../../core/scheduling/current.js";
+import { noop } from "../../core/support/host.js";
+import type { Scope } from "../../core/scopes/scope.js";
 import { anyCancelled, caughtCancel, deliverCancels, dueCancel, epoch } from "./cancels.js";
 import { callUnchecked, Cleanup } from "./cleanup.js";
 import { iterateThrough } from "./steps.js";

@@ -1,9 +1,9 @@
 // Which cancel, if any, the running code of a rewritten file has still to get.
 import { AsyncLocalStorage } from "node:async_hooks";
-import { currentScope, scopeStorage } from "../../core/current.js";
-import { CancelledError } from "../../core/errors.js";
-import { causesOf } from "../../core/heard.js";
-import type { Scope } from "../../core/scope.js";
+import { currentScope, scopeStorage } from "../../core/scheduling/current.js";
+import { CancelledError } from "../../core/support/errors.js";
+import { causesOf } from "../../core/aborts/heard.js";
+import type { Scope } from "../../core/scopes/scope.js";
 
 /** In cleanup: the scope that it began in. Cancels of that scope, and of those around it, wait. */
 export const cleanupStorage = new AsyncLocalStorage<Scope | undefined>();

@@ -1,6 +1,6 @@
-import { scopeStorage } from "../../core/current.js";
-import { causesOf } from "../../core/heard.js";
-import type { Scope } from "../../core/scope.js";
+import { scopeStorage } from "../../core/scheduling/current.js";
+import { causesOf } from "../../core/aborts/heard.js";
+import type { Scope } from "../../core/scopes/scope.js";
 import { type Caught, cleanupStorage } from "./cancels.js";
 
 /** One run of a `catch` block, a `finally` block or a dispose method. */

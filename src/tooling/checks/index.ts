@@ -1,6 +1,6 @@
 // What rewritten code calls. `transform/snippets.ts` has the calls.
-import { currentScope, scopeStorage } from "../../core/current.js";
-import { cancelWatchers, type Scope } from "../../core/scope.js";
+import { currentScope, scopeStorage } from "../../core/scheduling/current.js";
+import { cancelWatchers, type Scope } from "../../core/scopes/scope.js";
 import { fetch } from "../../foreign/fetch.js";
 import { Activation } from "./activation.js";
 import { anyCancelled, inCleanup, noteCancel } from "./cancels.js";

@@ -1,8 +1,8 @@
 // Promises that nobody awaits, which a cancel must not turn into the end of the process.
-import { node } from "../../core/builtins.js";
-import { currentLoop } from "../../core/current.js";
-import { CancelledError } from "../../core/errors.js";
-import { setImmediate } from "../../core/host.js";
+import { node } from "../../core/support/builtins.js";
+import { currentLoop } from "../../core/scheduling/current.js";
+import { CancelledError } from "../../core/support/errors.js";
+import { setImmediate } from "../../core/support/host.js";
 
 /** Takes over the promises among `values`, which a check is about to leave unawaited. */
 export function adoptStrays(values: unknown[]): void {

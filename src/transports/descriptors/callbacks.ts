@@ -1,4 +1,4 @@
-import type { Handle } from "../../core/handle.js";
+import type { Handle } from "../../core/scheduling/handle.js";
 import { systemError } from "../bytes.js";
 import type { Direction } from "./poller.js";
 import { Watch, watchOn, type WatchOwner } from "./watch.js";
@@ -46,7 +46,7 @@ class ReadyCallback implements WatchOwner {
     this.#handle.core.resources.delete(this);
   }
 
-  shutDown(): PromiseLike<unknown> {
+  closeGracefully(): PromiseLike<unknown> {
     return Promise.resolve(this.destroy());
   }
 

@@ -1,7 +1,7 @@
 // What libuv knows and Node does not tell. The offsets are part of libuv 1's binary interface.
 import { constants } from "node:os";
 import type { MessageChannel } from "node:worker_threads";
-import { node } from "../../core/builtins.js";
+import { node } from "../../core/support/builtins.js";
 import { call, nativeAvailable, requireNative } from "./native.js";
 
 /** Where `handle_queue` is in a loop and in a handle, and `prev` in a link of that queue. */

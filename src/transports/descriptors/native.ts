@@ -1,7 +1,7 @@
 // The one file that knows koffi. It must never be given a callback or a handle to keep (its `poll`):
 // either one crashes the whole process when a thread ends.
-import { node } from "../../core/builtins.js";
-import { RUNTIME } from "../../core/host.js";
+import { node } from "../../core/support/builtins.js";
+import { RUNTIME } from "../../core/support/host.js";
 
 type Native = (...args: unknown[]) => number;
 

@@ -1,5 +1,5 @@
 // The descriptors that the library opens by system calls, of which Node knows nothing.
-import { node } from "../../core/builtins.js";
+import { node } from "../../core/support/builtins.js";
 import { call, requireNative, trySyscall } from "./native.js";
 
 let closeFunction: number | undefined;

@@ -1,7 +1,7 @@
 // Tells when descriptors are ready. They go in one epoll set for each thread, which Node watches.
 import type { Socket } from "node:net";
-import { node } from "../../core/builtins.js";
-import { errorCode } from "../../core/errors.js";
+import { node } from "../../core/support/builtins.js";
+import { errorCode } from "../../core/support/errors.js";
 import { C, syscall, trySyscall } from "./native.js";
 import { adopt, closeDescriptor, disown } from "./ownership.js";
 

@@ -1,6 +1,6 @@
-import { checkInteger, outOfRange } from "../../core/arguments.js";
-import { currentLoop } from "../../core/current.js";
-import { PRINT } from "../../core/host.js";
+import { checkInteger, outOfRange } from "../../core/support/arguments.js";
+import { currentLoop } from "../../core/scheduling/current.js";
+import { PRINT } from "../../core/support/host.js";
 import type { AddressLike, SocketAddress } from "../address.js";
 import { systemError } from "../bytes.js";
 import { C, syscall } from "./native.js";
@@ -90,7 +90,7 @@ export class RawSocket implements Disposable {
   }
 
   /** @internal */
-  shutDown(): PromiseLike<unknown> {
+  closeGracefully(): PromiseLike<unknown> {
     return Promise.resolve(this.close());
   }
 

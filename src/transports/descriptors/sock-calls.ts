@@ -1,7 +1,8 @@
+import { rejected } from "../../core/waits/yieldable.js";
 import { constants } from "node:os";
-import { badArgument } from "../../core/arguments.js";
-import { currentScope, scopeStorage } from "../../core/current.js";
-import { AGAIN, finished, throwCancel, Wait, type WaitKind } from "../../core/wait.js";
+import { badArgument } from "../../core/support/arguments.js";
+import { currentScope, scopeStorage } from "../../core/scheduling/current.js";
+import { AGAIN, finished, throwCancel, Wait, type WaitKind } from "../../core/waits/wait.js";
 import { type AddressLike, hostAndPort, resolve, type SocketAddress } from "../address.js";
 import { C, errnoError, syscall, trySyscall } from "./native.js";
 import { type Direction, keepPoller } from "./poller.js";
@@ -64,7 +65,7 @@ function whenReady<T>(
     const wait = new Wait<unknown, Call>(scope, READY, call);
     return wait.begin() as Promise<T>;
   } catch (error) {
-    return Promise.reject(error);
+    return rejected(error);
   }
 }
 

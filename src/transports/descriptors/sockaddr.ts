@@ -1,5 +1,5 @@
-import { outOfRange } from "../../core/arguments.js";
-import { node } from "../../core/builtins.js";
+import { outOfRange } from "../../core/support/arguments.js";
+import { node } from "../../core/support/builtins.js";
 import { type AddressLike, checkUnixPath, hostAndPort, type SocketAddress } from "../address.js";
 import { C } from "./native.js";
 

@@ -1,6 +1,6 @@
-import { checkInteger } from "../../core/arguments.js";
-import { node } from "../../core/builtins.js";
-import { InvalidStateError } from "../../core/errors.js";
+import { checkInteger } from "../../core/support/arguments.js";
+import { node } from "../../core/support/builtins.js";
+import { InvalidStateError } from "../../core/support/errors.js";
 import { systemError } from "../bytes.js";
 import { ownedByNode } from "./libuv.js";
 import { C, requireNative, syscall, trySyscall } from "./native.js";

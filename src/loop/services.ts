@@ -1,0 +1,7 @@
+// Gives the core its debugging services. Each entry point imports this.
+import { provide } from "../core/scheduling/services.js";
+import { setDebug } from "../inspect/debug.js";
+import { warnOverdue } from "../inspect/overdue.js";
+import { getStack, printStack } from "../inspect/stack.js";
+
+provide({ setDebug, warnOverdue, getStack, printStack });

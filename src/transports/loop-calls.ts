@@ -1,0 +1,192 @@
+// What the methods of `EventLoop` of the same names do. Their doc comments are there.
+import type { Loop } from "../core/scheduling/loop.js";
+import { perform } from "../core/scopes/operation.js";
+import type { FileHandle } from "node:fs/promises";
+import { checkFunction, checkOptions } from "../core/support/arguments.js";
+import {
+  checkFamily,
+  checkHost,
+  checkPort,
+  type AddressLike,
+  type Family,
+  nameOf,
+  resolve,
+  type SocketAddress,
+} from "./address.js";
+import type { BaseProtocol, BaseTransport } from "./base-transport.js";
+import { EMPTY } from "./bytes.js";
+import { type ConnectOptions, dial, dialUnix, type SockOptions } from "./connect.js";
+import {
+  type DatagramOptions,
+  type DatagramProtocol,
+  type DatagramTransport,
+  openDatagram,
+} from "./datagram.js";
+import {
+  type Bind,
+  bindTcp,
+  bindUnix,
+  type Hosts,
+  type ServerOptions,
+  type UnixServerOptions,
+} from "./listen.js";
+import {
+  ReadPipeTransport,
+  type ReadSource,
+  toReadable,
+  toWritable,
+  WritePipeTransport,
+  type WriteSink,
+} from "./pipe-transport.js";
+import { copyFileTo, type SendFileOptions } from "./send-file.js";
+import type { Server } from "./server.js";
+import { type ClientTlsOptions, type StartTlsOptions, upgrade } from "./tls.js";
+import type { Protocol, Transport } from "./transport.js";
+
+export function createConnection<P extends Protocol>(
+  loop: Loop,
+  factory: () => P,
+  target: string | SockOptions,
+  port?: number,
+  options?: ConnectOptions,
+): Promise<[Transport, P]> {
+  return withProtocol(
+    loop,
+    "createConnection",
+    factory,
+    dial("createConnection()", target, port, options),
+  );
+}
+
+export function createUnixConnection<P extends Protocol>(
+  loop: Loop,
+  factory: () => P,
+  path: string,
+  options: ClientTlsOptions = {},
+): Promise<[Transport, P]> {
+  return withProtocol(
+    loop,
+    "createUnixConnection",
+    factory,
+    dialUnix("createUnixConnection()", path, options),
+  );
+}
+
+export function createServer(
+  loop: Loop,
+  factory: () => Protocol,
+  host?: Hosts,
+  port?: number | null,
+  options: ServerOptions = {},
+): Promise<Server> {
+  return serve(loop, "createServer", factory, bindTcp("createServer()", host, port, options));
+}
+
+export function createUnixServer(
+  loop: Loop,
+  factory: () => Protocol,
+  path?: string | null,
+  options: UnixServerOptions = {},
+): Promise<Server<string>> {
+  return serve(loop, "createUnixServer", factory, bindUnix("createUnixServer()", path, options));
+}
+
+export function createDatagramEndpoint<P extends DatagramProtocol>(
+  loop: Loop,
+  factory: () => P,
+  options: DatagramOptions = {},
+): Promise<[DatagramTransport, P]> {
+  return withProtocol(loop, "createDatagramEndpoint", factory, () => openDatagram(options));
+}
+
+export function connectReadPipe<P extends Protocol>(
+  loop: Loop,
+  factory: () => P,
+  pipe: ReadSource,
+): Promise<[Transport, P]> {
+  return withProtocol(
+    loop,
+    "connectReadPipe",
+    factory,
+    () => new ReadPipeTransport(loop, toReadable("connectReadPipe(): pipe", pipe)),
+  );
+}
+
+export function connectWritePipe<P extends Protocol>(
+  loop: Loop,
+  factory: () => P,
+  pipe: WriteSink,
+): Promise<[Transport, P]> {
+  return withProtocol(
+    loop,
+    "connectWritePipe",
+    factory,
+    () => new WritePipeTransport(loop, toWritable("connectWritePipe(): pipe", pipe)),
+  );
+}
+
+export function startTls(
+  loop: Loop,
+  transport: Transport,
+  protocol: Protocol,
+  options: StartTlsOptions = {},
+): Promise<Transport> {
+  return perform(loop, "startTls", async () => {
+    await upgrade(transport, options, () => {
+      if (protocol !== transport.protocol) transport.setProtocol(protocol);
+      return EMPTY;
+    });
+    return transport;
+  });
+}
+
+export function sendFile(
+  loop: Loop,
+  transport: Transport,
+  file: string | URL | FileHandle,
+  options: SendFileOptions = {},
+): Promise<number> {
+  return perform(loop, "sendFile", () => copyFileTo(transport, file, options));
+}
+
+export function getAddrInfo(
+  loop: Loop,
+  host: string,
+  port = 0,
+  options?: { family?: Family | undefined },
+): Promise<SocketAddress[]> {
+  checkHost("getAddrInfo(): host", host);
+  checkPort("getAddrInfo(): port", port);
+  checkOptions("getAddrInfo()", options, ["family"]);
+  checkFamily("getAddrInfo()", options?.family);
+  return perform(loop, "getAddrInfo", () => resolve(host, port, options?.family));
+}
+
+export function getNameInfo(
+  loop: Loop,
+  address: AddressLike,
+): Promise<{ hostname: string; service: string }> {
+  return perform(loop, "getNameInfo", () => nameOf(address));
+}
+
+function withProtocol<
+  Q extends BaseProtocol<never>,
+  P extends Q,
+  T extends Pick<BaseTransport<Q>, "connect">,
+>(loop: Loop, method: string, factory: () => P, open: () => T | Promise<T>): Promise<[T, P]> {
+  checkFunction(`${method}(): factory`, factory);
+  return perform(loop, method, async () => {
+    const transport = await open();
+    return [transport, transport.connect(factory)];
+  });
+}
+
+function serve<A>(
+  loop: Loop,
+  method: string,
+  factory: () => Protocol,
+  bind: Bind<A>,
+): Promise<Server<A>> {
+  checkFunction(`${method}(): factory`, factory);
+  return perform(loop, method, () => bind((transport) => void transport.connect(factory)));
+}
