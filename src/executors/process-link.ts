@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import { fileURLToPath } from "node:url";
 import { node } from "../core/support/builtins.js";
 import { noop, RUNTIME, setImmediate, setTimeout } from "../core/support/host.js";
-import { Wards } from "../subprocess/orphans.js";
+import { owner, Wards } from "../subprocess/orphans.js";
 import { toBytes } from "./bytes.js";
 import type { BrokenExecutorError } from "./executor.js";
 import { callerEnded } from "./expose.js";
@@ -45,6 +45,12 @@ const open: OpenLink = (events, maxHeapMb) => {
       stdio: ["ignore", ...outputs, "ipc", "pipe", "pipe"],
     }),
   );
+  // This pool may itself be in a worker, whose owner must then end and collect this process.
+  const { pid } = child;
+  if (pid !== undefined) {
+    owner.tell?.(pid);
+    child.once("exit", () => owner.tell?.(-pid));
+  }
   const side = child.stdio?.[4] as Socket | undefined;
   const news = child.stdio?.at(CHILDREN_FD) as Socket | undefined;
   if (news) watchChildren(news);

@@ -2,6 +2,7 @@
 // stretch in shared memory, and whoever ends it first shuts the gate and lets the stretch finish.
 import { queueMicrotask } from "../core/support/host.js";
 import { type ChildNews, owner } from "../subprocess/orphans.js";
+import { loading } from "../transports/descriptors/native.js";
 
 const SHUT = 0;
 const SPAWNING = 1;
@@ -19,15 +20,26 @@ export function spawnThrough(gate: Int32Array, tell: (news: ChildNews) => void):
     Atomics.store(gate, SPAWNING, 0);
     Atomics.notify(gate, SPAWNING);
   };
-  owner.tell = (news) => (tell(news), leave());
-  // Node publishes here just before it spawns.
-  process.getBuiltinModule("node:diagnostics_channel").subscribe("child_process", () => {
+  const enter = (): void => {
     Atomics.store(gate, SPAWNING, 1);
-    // For a child that is not ours, or did not start.
-    queueMicrotask(leave);
     if (Atomics.load(gate, SHUT) === 0) return;
     leave();
     Atomics.wait(gate, SHUT, 1);
+  };
+  loading.shield = (load) => {
+    enter();
+    try {
+      return load();
+    } finally {
+      leave();
+    }
+  };
+  owner.tell = (news) => (tell(news), leave());
+  // Node publishes here just before it spawns.
+  process.getBuiltinModule("node:diagnostics_channel").subscribe("child_process", () => {
+    // For a child that is not ours, or did not start.
+    queueMicrotask(leave);
+    enter();
   });
 }
 

@@ -1,5 +1,6 @@
 import { beforeFatalSignal } from "../core/support/process-signals.js";
 import { signalProcess } from "./process-group.js";
+import { reap } from "./reap.js";
 
 interface Guarded {
   readonly pid: number;
@@ -65,6 +66,7 @@ export class Wards {
   killAll(): void {
     for (const child of this.#children.values()) {
       child.destroy();
+      if (this.#guarded) reap(child.pid);
       release(child);
     }
     this.#children.clear();

@@ -78,9 +78,10 @@ class Mapping<T, R> {
       this.#reading = false;
       // The stop has come too late for the source's step, and must not land in its cleanup.
       if (this.#stopped) {
- if (deadline.expired) deadline.scope.takeCancel(); else deadline.reschedule(null);
- return;
-}
+        if (deadline.expired) deadline.scope.takeCancel();
+        else deadline.reschedule(null);
+        return;
+      }
       const index = count++;
       const task = spawn(this.#loop, () => fn(item, index));
       task.heir = this.#consumer;

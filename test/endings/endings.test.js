@@ -51,8 +51,8 @@ const ENDINGS = [
 function unavoidable({ what, place, ending }) {
   // Nothing tells the library that a Worker which it did not start has been stopped.
   if (place === "Worker" && /terminate|memory/.test(ending)) return ["a zombie", "a call"];
-  // Only the thread that started a child collects its exit status.
-  if (what !== "process" && /thread|Worker/.test(place)) return ["a zombie"];
+  // Only the thread that started a child collects its exit status, or else its pool does.
+  if (place === "Worker" && ending === "exit") return ["a zombie"];
   const killed =
     place === "process" && (what === "worker" ? /terminate|SIGKILL/ : /exit|crash/).test(ending);
   // `run` does not handle SIGHUP, so that ends the process at once.

@@ -23,7 +23,7 @@ real("sizes that can never be met are refused at once", async () => {
 real("a read that runs out of memory fails, and the process lives", onNode, async ({ context }) => {
   const [[reader], [, farWriter]] = await connected();
   const data = Buffer.alloc(4e6);
-  const allocate = Buffer.allocUnsafe;
+  const allocate = Buffer.allocUnsafe.bind(Buffer);
   context.mock.method(Buffer, "allocUnsafe", (size) => {
     if (size > 1e6) throw new RangeError("Array buffer allocation failed");
     return allocate(size);

@@ -100,6 +100,6 @@ export function beforeFatalSignal(act: () => void): () => void {
   lastActs.add(act);
   FATAL.forEach(listen);
   return () => {
- if (lastActs.delete(act)) releaseSoon();
-};
+    if (lastActs.delete(act)) releaseSoon();
+  };
 }
