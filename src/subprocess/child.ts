@@ -30,6 +30,7 @@ export const STOP_GRACE = 5000;
 export class Child implements Resource {
   readonly loop: Loop;
   readonly pid: number;
+  readonly process: ChildProcess;
   readonly advice = "Await its wait(), or call stop() in a finally block, or use runProcess().";
   readonly pipes: [
     WritePipeTransport | undefined,
@@ -38,7 +39,6 @@ export class Child implements Resource {
   ];
   returnCode: number | null = null;
   onExit: (() => void) | undefined;
-  readonly #process: ChildProcess;
   readonly #name: string;
   readonly #detached: boolean;
   readonly #leadsGroup: boolean;
@@ -70,7 +70,7 @@ export class Child implements Resource {
   constructor(loop: Loop, child: ChildProcess, plumbing: Plumbing, { program, options }: Command) {
     this.loop = loop;
     this.pid = child.pid!;
-    this.#process = child;
+    this.process = child;
     this.#name = program;
     this.#detached = options.detached === true;
     this.#leadsGroup =
@@ -132,8 +132,8 @@ export class Child implements Resource {
   /** A detached child keeps this process alive only while something waits for it. */
   #holdProcess(): void {
     if (!this.#detached) return;
-    if (this.#exitWaiters.size > 0 || this.#stopping) this.#process.ref();
-    else this.#process.unref();
+    if (this.#exitWaiters.size > 0 || this.#stopping) this.process.ref();
+    else this.process.unref();
   }
 
   signal(signal: NodeJS.Signals | number): void {
@@ -147,7 +147,7 @@ export class Child implements Resource {
     if (this.#leadsGroup) signalProcess(-this.pid, signal);
     // Deno's `child.kill` sends only the first signal that it is given.
     else if (RUNTIME === "Deno") signalProcess(this.pid, signal);
-    else this.#process.kill(signal);
+    else this.process.kill(signal);
   }
 
   wait(): Promise<number> {

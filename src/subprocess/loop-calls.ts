@@ -9,7 +9,7 @@ import { type SubprocessProtocol, SubprocessTransport } from "./subprocess-trans
 export function subprocessExec<P extends SubprocessProtocol>(
   loop: Loop,
   factory: () => P,
-  program: string,
+  program: string | URL,
   args: Iterable<string> = [],
   options: SpawnOptions = {},
 ): Promise<[SubprocessTransport, P]> {

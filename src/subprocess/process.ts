@@ -213,7 +213,7 @@ export class Process<O extends SpawnOptions = SpawnOptions> implements AsyncDisp
  * for await (const line of child.stdout.lines()) console.log(line);
  */
 export function createSubprocessExec<const O extends ProcessOptions = Record<never, never>>(
-  program: string,
+  program: string | URL,
   args: Iterable<string> = [],
   options: O = {} as O,
 ): Promise<Process<O>> {

@@ -57,7 +57,7 @@ export class CalledProcessError extends Error implements ProcessResult {
  * const { stdout } = await timeout(5000, () => runProcess("git", ["status"], { check: true }));
  */
 export function runProcess(
-  program: string,
+  program: string | URL,
   args: Iterable<string> = [],
   options: RunProcessOptions = {},
 ): Promise<ProcessResult> {
@@ -97,7 +97,7 @@ export function runProcess(
       returnCode: child.returnCode!,
     };
     if (options.check === true && result.returnCode !== 0)
-      throw new CalledProcessError([program, ...checked.args], result);
+      throw new CalledProcessError([checked.program, ...checked.args], result);
     return result;
   });
 }

@@ -10,6 +10,7 @@ import { waitOutside } from "../core/waits/outside.js";
 import { throwCancel } from "../core/waits/wait.js";
 import { nativeAvailable } from "../transports/descriptors/native.js";
 import { Child } from "./child.js";
+import { isBusy, untilReady } from "./files.js";
 import type { Command } from "./options.js";
 import { needsSharedOutput, openSharedOutput, Plumbing, type SharedOutput } from "./stdio.js";
 
@@ -20,8 +21,21 @@ import { needsSharedOutput, openSharedOutput, Plumbing, type SharedOutput } from
 export function spawnChild<T>(command: Command, wrap: (child: Child) => T): Promise<T> {
   const scope = currentScope();
   if (scope.pendingCancel() !== undefined) return throwCancel(scope);
-  if (!needsSharedOutput(command.options)) return start(command, undefined, wrap);
-  return operation(async () => await start(command, await openSharedOutput(), wrap));
+  const { options, passFds } = command;
+  const files = [options.stdin, options.stdout, options.stderr, ...passFds];
+  const shares = needsSharedOutput(options);
+  if (!shares && !files.some(isBusy)) return start(command, undefined, wrap);
+  return operation(async () => {
+    const streams = files.filter(isBusy);
+    // One may fail to open while another is waited for. Its error is thrown from here, in its turn.
+    for (const stream of streams) (stream as NodeJS.EventEmitter).on("error", noop);
+    try {
+      for (const stream of streams) if (isBusy(stream)) await untilReady(stream);
+    } finally {
+      for (const stream of streams) (stream as NodeJS.EventEmitter).off("error", noop);
+    }
+    return await start(command, shares ? await openSharedOutput() : undefined, wrap);
+  });
 }
 
 function start<T>(
@@ -29,19 +43,28 @@ function start<T>(
   shared: SharedOutput | undefined,
   wrap: (child: Child) => T,
 ): Promise<T> {
-  const { program, args, shell, options } = command;
-  const { cwd, env, detached, processGroup } = options;
+  const { program, args, shell, options, cwd, executable, uid, gid } = command;
+  const { env, detached, processGroup } = options;
   const loop = currentLoop();
   // Loading koffi takes a moment, which must not fall between the child's start and its guard.
   nativeAvailable();
   const plumbing = new Plumbing(shared);
   let started: ChildProcess;
   try {
-    plumbing.prepare(options);
+    plumbing.prepare(options, command.passFds);
     const ownSession = detached === true || (processGroup === true && process.platform !== "win32");
-    const settings = { cwd, env, shell, detached: ownSession, stdio: plumbing.forChild };
+    const settings = {
+      cwd,
+      env,
+      uid,
+      gid,
+      ...(shell ? { shell: executable ?? true } : { argv0: program }),
+      detached: ownSession,
+      stdio: plumbing.forChild,
+    };
+    const file = shell ? program : (executable ?? program);
     started = scopeStorage
-      .run(loop.root, () => node.childProcess.spawn(program, args, settings))
+      .run(loop.root, () => node.childProcess.spawn(file, args, settings))
       .on("error", noop);
   } catch (error) {
     plumbing.discard();
@@ -65,7 +88,7 @@ function start<T>(
   }
 }
 
-function problemWithFolder(cwd: string | URL): string | undefined {
+function problemWithFolder(cwd: string): string | undefined {
   try {
     if (!node.fs.statSync(cwd).isDirectory()) return "is not a directory";
     node.fs.accessSync(cwd, node.fs.constants.X_OK);
@@ -76,18 +99,23 @@ function problemWithFolder(cwd: string | URL): string | undefined {
 }
 
 /** Node blames the program for a bad `cwd` too. The error keeps its `code`. */
-function explain(error: unknown, { program, options: { cwd } }: Command): unknown {
+function explain(error: unknown, command: Command): unknown {
+  const { cwd, uid, gid } = command;
+  const program = command.executable ?? command.program;
   const code = errorCode(error);
-  if (!(error instanceof Error) || !["ENOENT", "EACCES", "ENOTDIR"].includes(code as string))
-    return error;
+  const refused = code === "EPERM" && (uid ?? gid) !== undefined;
+  const known = refused || ["ENOENT", "EACCES", "ENOTDIR"].includes(code as string);
+  if (!(error instanceof Error) || !known) return error;
   const folder = cwd === undefined ? undefined : problemWithFolder(cwd);
   const hint = /\s/.test(program) ? " Its arguments go in the args array." : "";
   const reason =
     folder !== undefined
-      ? `its cwd, ${String(cwd)}, ${folder}.`
-      : code === "EACCES"
-        ? "there is no permission to execute it."
-        : `the program, or its interpreter, was not found.${hint}`;
+      ? `its cwd, ${cwd}, ${folder}.`
+      : refused
+        ? "this process may not change to that user or group."
+        : code === "EACCES"
+          ? "there is no permission to execute it."
+          : `the program, or its interpreter, was not found.${hint}`;
   const { errno, syscall } = error as NodeJS.ErrnoException;
   const explained = new Error(`Cannot start ${JSON.stringify(program)}: ${reason}`, {
     cause: error,
@@ -96,6 +124,6 @@ function explain(error: unknown, { program, options: { cwd } }: Command): unknow
     code,
     errno,
     syscall,
-    path: folder === undefined ? program : String(cwd),
+    path: folder === undefined ? program : cwd,
   });
 }

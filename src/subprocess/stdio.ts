@@ -5,9 +5,9 @@ import type { Readable, Writable } from "node:stream";
 import { node } from "../core/support/builtins.js";
 import { noop } from "../core/support/host.js";
 import { waitOutside } from "../core/waits/outside.js";
-import { systemError } from "../transports/bytes.js";
 import { C, nativeAvailable, syscall, trySyscall } from "../transports/descriptors/native.js";
 import { adopt, closeDescriptor, disown } from "../transports/descriptors/ownership.js";
+import { descriptorOf, type OpenFile } from "./files.js";
 import { DEVNULL, PIPE, type SpawnOptions, STDOUT } from "./options.js";
 
 /** Two connected sockets: ours, and the one for the child. */
@@ -46,7 +46,7 @@ export function openSharedOutput(): Promise<SharedOutput> {
 }
 
 /**
- * The three streams of a child that is about to start. With koffi a `PIPE` is a real pipe. Node's
+ * The descriptors of a child that is about to start. With koffi a `PIPE` is a real pipe. Node's
  * own are socket pairs, on which opening `/dev/stdout` fails.
  */
 export class Plumbing {
@@ -60,10 +60,15 @@ export class Plumbing {
     this.#theirs.push(shared[1]);
   }
 
-  prepare({ stdin = "inherit", stdout = "inherit", stderr = "inherit" }: SpawnOptions): void {
-    const choices = [stdin, stdout, stderr];
+  prepare(options: SpawnOptions, passFds: OpenFile[]): void {
+    const [stdin, stdout, stderr] = [options.stdin, options.stdout, options.stderr].map(
+      (choice) => choice ?? "inherit",
+    );
     // Checked first, since a pipe made here could take the number of a closed descriptor.
-    for (const choice of choices) if (typeof choice === "number") checkOpen(choice);
+    const choices = [stdin, stdout, stderr].map((choice) =>
+      typeof choice === "string" ? choice : descriptorOf(choice!),
+    );
+    const passed = passFds.map(descriptorOf);
     // Node makes a pipe non-blocking when it first opens it, which must not happen under the child.
     if (stdout === "inherit") Reflect.get(process, "stdout");
     if (stderr === "inherit") Reflect.get(process, "stderr");
@@ -72,6 +77,11 @@ export class Plumbing {
       else if (choice === PIPE) this.forChild.push(this.#pipe(index));
       else
         this.forChild.push(choice === DEVNULL ? "ignore" : choice === "inherit" ? index : choice);
+    }
+    // 0, 1 and 2 are the three streams, which the child has already.
+    for (const fd of passed.filter((each) => each > 2)) {
+      while (this.forChild.length < fd) this.forChild.push("ignore");
+      this.forChild[fd] = fd;
     }
   }
 
@@ -112,15 +122,4 @@ export class Plumbing {
 function close(end: number | Socket | undefined): void {
   if (typeof end === "number") closeDescriptor(end);
   else end?.destroy();
-}
-
-function checkOpen(fd: number): void {
-  try {
-    node.fs.fstatSync(fd);
-  } catch {
-    throw systemError(
-      "EBADF",
-      `Descriptor ${fd} cannot be given to a child, because it is not open.`,
-    );
-  }
 }

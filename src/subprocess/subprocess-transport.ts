@@ -1,3 +1,4 @@
+import type { ChildProcess } from "node:child_process";
 import { PRINT } from "../core/support/host.js";
 import { ProtocolLink } from "../transports/protocol-link.js";
 import type { Transport } from "../transports/transport.js";
@@ -66,6 +67,13 @@ export class SubprocessTransport extends ProtocolLink<SubprocessProtocol> {
   /** The transport of stdin (0), stdout (1) or stderr (2), if that is a pipe. */
   getPipeTransport(fd: number): Transport | undefined {
     return this.#child.pipes[fd];
+  }
+
+  /** `"subprocess"` gives Node's own object for the child. Any other name gives `fallback`. */
+  getExtraInfo(name: "subprocess", fallback?: unknown): ChildProcess;
+  getExtraInfo<D = undefined>(name: string, fallback?: D): ChildProcess | D;
+  getExtraInfo(name: string, fallback?: unknown): unknown {
+    return name === "subprocess" ? this.#child.process : fallback;
   }
 
   /** Does nothing once the child has ended. */
