@@ -84,11 +84,17 @@ export type {
   DatagramTransport,
 } from "./transports/datagram.js";
 export type { ServerOptions, UnixServerOptions } from "./transports/listen.js";
+export type { AddrInfoOptions, NameInfoOptions } from "./transports/lookup.js";
 export type { ReadSource, WriteSink } from "./transports/pipe-transport.js";
 export type { SendFileOptions } from "./transports/send-file.js";
 export { Server } from "./transports/server.js";
 export type { ClientTlsOptions, StartTlsOptions } from "./transports/tls.js";
 export type { Protocol, Transport } from "./transports/transport.js";
+export type {
+  UnixDatagramOptions,
+  UnixDatagramProtocol,
+  UnixDatagramTransport,
+} from "./transports/unix-datagram.js";
 
 export { IncompleteReadError, LimitOverrunError } from "./streams/errors.js";
 export {

@@ -34,7 +34,7 @@ import type { Work } from "../tasks/work.js";
 import * as descriptors from "../transports/descriptors/loop-calls.js";
 import * as network from "../transports/loop-calls.js";
 import type { FileHandle } from "node:fs/promises";
-import type { AddressLike, Family, SocketAddress } from "../transports/address.js";
+import type { AddressLike, SocketAddress } from "../transports/address.js";
 import type { Data } from "../transports/bytes.js";
 import type { ConnectOptions, SockOptions } from "../transports/connect.js";
 import type {
@@ -43,6 +43,12 @@ import type {
   DatagramTransport,
 } from "../transports/datagram.js";
 import type { Hosts, ServerOptions, UnixServerOptions } from "../transports/listen.js";
+import type { AddrInfoOptions, NameInfoOptions } from "../transports/lookup.js";
+import type {
+  UnixDatagramOptions,
+  UnixDatagramProtocol,
+  UnixDatagramTransport,
+} from "../transports/unix-datagram.js";
 import type { ReadSource, WriteSink } from "../transports/pipe-transport.js";
 import type { SendFileOptions } from "../transports/send-file.js";
 import type { Server } from "../transports/server.js";
@@ -233,7 +239,16 @@ export class EventLoop {
   createUnixConnection<P extends Protocol>(
     factory: () => P,
     path: string,
-    options: ClientTlsOptions = {},
+    options?: ClientTlsOptions,
+  ): Promise<[Transport, P]>;
+  createUnixConnection<P extends Protocol>(
+    factory: () => P,
+    options: SockOptions,
+  ): Promise<[Transport, P]>;
+  createUnixConnection<P extends Protocol>(
+    factory: () => P,
+    path: string | SockOptions,
+    options?: ClientTlsOptions,
   ): Promise<[Transport, P]> {
     return network.createUnixConnection(this.core, factory, path, options);
   }
@@ -259,8 +274,17 @@ export class EventLoop {
   /** Opens a UDP socket for a new protocol. */
   createDatagramEndpoint<P extends DatagramProtocol>(
     factory: () => P,
-    options: DatagramOptions = {},
-  ): Promise<[DatagramTransport, P]> {
+    options?: DatagramOptions,
+  ): Promise<[DatagramTransport, P]>;
+  /** Opens a Unix datagram socket for a new protocol. Needs Linux and koffi. */
+  createDatagramEndpoint<P extends UnixDatagramProtocol>(
+    factory: () => P,
+    options: UnixDatagramOptions,
+  ): Promise<[UnixDatagramTransport, P]>;
+  createDatagramEndpoint(
+    factory: () => object,
+    options?: DatagramOptions | UnixDatagramOptions,
+  ): Promise<[DatagramTransport | UnixDatagramTransport, object]> {
     return network.createDatagramEndpoint(this.core, factory, options);
   }
 
@@ -297,18 +321,17 @@ export class EventLoop {
     return network.sendFile(this.core, transport, file, options);
   }
 
-  /** Looks up the addresses of `host`, as the system does. */
-  getAddrInfo(
-    host: string,
-    port = 0,
-    options?: { family?: Family | undefined },
-  ): Promise<SocketAddress[]> {
+  /** Looks up the addresses of `host`, as the system does. `null` stands for this machine. */
+  getAddrInfo(host: string | null, port = 0, options?: AddrInfoOptions): Promise<SocketAddress[]> {
     return network.getAddrInfo(this.core, host, port, options);
   }
 
   /** Looks up the host name and service name of an address. */
-  getNameInfo(address: AddressLike): Promise<{ hostname: string; service: string }> {
-    return network.getNameInfo(this.core, address);
+  getNameInfo(
+    address: AddressLike,
+    options?: NameInfoOptions,
+  ): Promise<{ hostname: string; service: string }> {
+    return network.getNameInfo(this.core, address, options);
   }
 
   /** Starts a child for a new protocol. Here its three streams are pipes by default. */

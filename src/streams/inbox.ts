@@ -46,6 +46,12 @@ export class Inbox extends ByteBuffer {
     this.limit = this.#window = limit;
   }
 
+  /** Takes on a transport after data may have come. */
+  attach(transport: Transport): void {
+    this.transport = transport;
+    this.#regulate();
+  }
+
   get ended(): boolean {
     return this.#ended;
   }

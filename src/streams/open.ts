@@ -82,10 +82,19 @@ export function openConnection(
 /** Like {@link openConnection}, for a Unix socket. */
 export function openUnixConnection(
   path: string,
+  options?: ClientTlsOptions & ReaderOptions,
+): Promise<ReaderAndWriter>;
+export function openUnixConnection(options: SockOptions & ReaderOptions): Promise<ReaderAndWriter>;
+export function openUnixConnection(
+  target: string | (SockOptions & ReaderOptions),
   options: ClientTlsOptions & ReaderOptions = {},
 ): Promise<ReaderAndWriter> {
   const call = "openUnixConnection()";
-  return openWith(dialUnix(call, path, options, ["limit"]), limitOf(call, options), pair);
+  return openWith(
+    dialUnix(call, target, options, ["limit"]),
+    limitOf(call, typeof target === "object" ? target : options),
+    pair,
+  );
 }
 
 /**

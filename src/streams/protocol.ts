@@ -61,6 +61,17 @@ export class StreamReaderProtocol implements Protocol {
     this.#reader.inbox.feed(data);
   }
 
+  /** Makes the writer's `drain` wait until `resumeWriting`. The transport calls both as its buffer fills and empties. */
+  pauseWriting(): void {
+    const { transport } = this.#reader.inbox;
+    // A full buffer holds drains by itself.
+    if (transport?.writingPaused === false) transport.holdDrains(true);
+  }
+
+  resumeWriting(): void {
+    this.#reader.inbox.transport?.holdDrains(false);
+  }
+
   /** Keeps the connection open for writing. */
   eofReceived(): boolean {
     return this.#reader.inbox.eofReceived();

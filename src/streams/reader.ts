@@ -1,6 +1,7 @@
 import { constants } from "node:buffer";
 import type { Readable } from "node:stream";
 import {
+  badArgument,
   checkInteger,
   checkLimit,
   checkOptions,
@@ -14,7 +15,7 @@ import { PRINT } from "../core/support/host.js";
 import { spawn, type Task } from "../core/futures/task.js";
 import { checkData, type Data, toBuffer } from "../transports/bytes.js";
 import { ReadPipeTransport, type ReadSource, toReadable } from "../transports/pipe-transport.js";
-import type { Transport } from "../transports/transport.js";
+import { Transport } from "../transports/transport.js";
 import { Inbox } from "./inbox.js";
 import { NEXT_LINE, READ, READ_EXACTLY, READ_LINE, READ_UNTIL } from "./reads.js";
 import { type LinesOptions, TextLines, type TextState } from "./text-lines.js";
@@ -127,6 +128,15 @@ export class StreamReader implements AsyncIterable<Buffer> {
    */
   lines(options: LinesOptions = {}): AsyncIterableIterator<string, undefined> {
     return new TextLines(this.inbox, (this.#text ??= { marked: undefined, linesRead: 0 }), options);
+  }
+
+  /** For a protocol that feeds this reader: lets it pause `transport` while too much is unread. */
+  setTransport(transport: Transport): void {
+    if (!(transport instanceof Transport))
+      throw badArgument("setTransport(): transport", "a Transport", transport);
+    if (this.inbox.transport !== undefined)
+      throw new InvalidStateError("setTransport(): this reader has a transport already.");
+    this.inbox.attach(transport);
   }
 
   /** Adds a copy of `data` to what can be read. */

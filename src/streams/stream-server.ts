@@ -1,4 +1,5 @@
 import type { Server as NetServer } from "node:net";
+import type { LoopFace } from "../core/scheduling/loop.js";
 import { checkDuration, checkFunction } from "../core/support/arguments.js";
 import { InvalidStateError, TimeoutError } from "../core/support/errors.js";
 import { PRINT } from "../core/support/host.js";
@@ -49,6 +50,11 @@ export abstract class BaseStreamServer<A> implements AsyncDisposable {
 
   get bound(): boolean {
     return this.addresses.length > 0;
+  }
+
+  /** The loop that runs its handlers, once it is bound. */
+  get loop(): LoopFace | undefined {
+    return this.#server?.loop;
   }
 
   get serving(): boolean {

@@ -111,11 +111,17 @@ export function connect(
 /** Like `openUnixConnection`, and gives one Stream. */
 export function connectUnix(
   path: string,
+  options?: ClientTlsOptions & ReaderOptions,
+): Promise<Stream>;
+export function connectUnix(options: SockOptions & ReaderOptions): Promise<Stream>;
+export function connectUnix(
+  target: string | (SockOptions & ReaderOptions),
   options: ClientTlsOptions & ReaderOptions = {},
 ): Promise<Stream> {
+  const call = "connectUnix()";
   return openWith(
-    dialUnix("connectUnix()", path, options, ["limit"]),
-    limitOf("connectUnix()", options),
+    dialUnix(call, target, options, ["limit"]),
+    limitOf(call, typeof target === "object" ? target : options),
     joinHalves,
   );
 }

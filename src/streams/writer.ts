@@ -124,8 +124,11 @@ export class StreamWriter implements AsyncDisposable {
     );
   }
 
-  getExtraInfo<K extends keyof ExtraInfo>(name: K): ExtraInfo[K] | undefined {
-    return this.transport.getExtraInfo(name);
+  /** Gives `fallback` for what does not apply to this connection. */
+  getExtraInfo<K extends keyof ExtraInfo>(name: K): ExtraInfo[K] | undefined;
+  getExtraInfo<K extends keyof ExtraInfo, D>(name: K, fallback: D): ExtraInfo[K] | D;
+  getExtraInfo(name: keyof ExtraInfo, fallback?: unknown): unknown {
+    return this.transport.getExtraInfo(name, fallback);
   }
 
   /** Gives a Node stream that writes here. Ending it closes this writer, and destroying it aborts. */

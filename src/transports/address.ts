@@ -1,6 +1,4 @@
 import { badArgument, checkInteger, checkString, outOfRange } from "../core/support/arguments.js";
-import { node } from "../core/support/builtins.js";
-import { waitForPromise } from "../core/waits/outside.js";
 import { InvalidStateError } from "../core/support/errors.js";
 
 /** An IP address and port, as Node gives them. */
@@ -24,6 +22,11 @@ export function checkPort(what: string, port: unknown): void {
 export function checkHost(what: string, host: unknown): void {
   checkString(what, host);
   if (host === "") throw outOfRange(what, "a host name or an IP address", host);
+}
+
+export function checkSwitch(what: string, value: unknown): void {
+  if (value !== undefined && typeof value !== "boolean")
+    throw badArgument(what, "true or false", value);
 }
 
 export function checkFamily(call: string, family: unknown): void {
@@ -66,29 +69,4 @@ export function formatAddress(
 ): string {
   if (typeof address !== "object") return address ?? "an unnamed socket";
   return `${address.address.includes(":") ? `[${address.address}]` : address.address}:${address.port}`;
-}
-
-/** The addresses of `host`, in the system's order. */
-export async function resolve(
-  host: string,
-  port: number,
-  family: Family = 0,
-): Promise<SocketAddress[]> {
-  const literal = node.net.isIP(host);
-  if (literal !== 0 && family !== 0 && literal !== family) {
-    throw outOfRange("family", `${literal} or 0 for the address ${host}`, family);
-  }
-  const found =
-    literal === 0
-      ? await waitForPromise(`the address of ${host}`, () =>
-          node.dns.promises.lookup(host, { family, all: true }),
-        )
-      : [{ address: host, family: literal }];
-  const distinct = new Map(found.map((each) => [each.address, each.family]));
-  return [...distinct].map(([address, version]) => ({ address, family: `IPv${version}`, port }));
-}
-
-export function nameOf(address: AddressLike): Promise<{ hostname: string; service: string }> {
-  const [host, port] = hostAndPort("getNameInfo(): address", address);
-  return waitForPromise(`the name of ${host}`, () => node.dns.promises.lookupService(host, port));
 }

@@ -5,7 +5,7 @@ import { checkInteger, checkOptions } from "../core/support/arguments.js";
 import { PRINT } from "../core/support/host.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import type { SocketAddress } from "./address.js";
-import { ProtocolLink } from "./protocol-link.js";
+import { InfoLink } from "./extra-info.js";
 
 /** The callbacks that every protocol may have. They run in no task. */
 export interface BaseProtocol<T> {
@@ -36,7 +36,7 @@ const HIGH = 64 * 1024;
 export abstract class BaseTransport<
   P extends BaseProtocol<never>,
   I extends object = ExtraInfo,
-> extends ProtocolLink<P> {
+> extends InfoLink<P, I> {
   /** @internal */
   state: "open" | "closing" | "closed" = "open";
   /** @internal Why the connection was lost, if by a failure. */
@@ -55,10 +55,6 @@ export abstract class BaseTransport<
   /** True once it is closing or closed. */
   get closing(): boolean {
     return this.state !== "open";
-  }
-
-  getExtraInfo<K extends keyof I>(name: K): I[K] | undefined {
-    return this.extraInfo(name) as I[K] | undefined;
   }
 
   /** Stops reading, sends what is buffered, and closes. */
@@ -94,8 +90,6 @@ export abstract class BaseTransport<
     this.bufferChanged();
   }
 
-  /** @internal */
-  abstract extraInfo(name: keyof I): unknown;
   /** @internal Sends what is buffered, and leads to `lost`. */
   abstract finish(): void;
   /** @internal Leads to `lost`, though never within this call. */

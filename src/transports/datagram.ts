@@ -6,16 +6,15 @@ import { waitOutside } from "../core/waits/outside.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import {
   type AddressLike,
-  checkFamily,
   checkReusePort,
-  type Family,
   formatAddress,
   hostAndPort,
-  resolve,
   type SocketAddress,
 } from "./address.js";
 import { type BaseProtocol, BaseTransport } from "./base-transport.js";
 import { checkData, type Data } from "./bytes.js";
+import { checkProto, openSocket } from "./descriptors/open-socket.js";
+import { type AddrInfoOptions, checkLookup, resolve } from "./lookup.js";
 
 /** The callbacks for a UDP endpoint. All are optional. */
 export interface DatagramProtocol extends BaseProtocol<DatagramTransport> {
@@ -24,12 +23,13 @@ export interface DatagramProtocol extends BaseProtocol<DatagramTransport> {
   errorReceived?(error: Error): unknown;
 }
 
-export interface DatagramOptions {
+export interface DatagramOptions extends AddrInfoOptions {
   /** Where to receive. The default is any free port. */
   localAddr?: AddressLike | undefined;
   /** The one peer to talk to. */
   remoteAddr?: AddressLike | undefined;
-  family?: Family | undefined;
+  /** An IP protocol's number, such as 136 for UDP-Lite. Any but UDP needs Linux and koffi. */
+  proto?: number | undefined;
   /** Needs Node 22.12. */
   reusePort?: boolean | undefined;
   allowBroadcast?: boolean | undefined;
@@ -43,6 +43,8 @@ export interface DatagramInfo {
   peername: SocketAddress;
   socket: Socket;
 }
+
+const UDP = 17;
 
 function peerOf(socket: Socket): SocketAddress | undefined {
   try {
@@ -144,6 +146,8 @@ export async function openDatagram(options: DatagramOptions): Promise<DatagramTr
     "localAddr",
     "remoteAddr",
     "family",
+    "flags",
+    "proto",
     "reusePort",
     "allowBroadcast",
     "sock",
@@ -155,18 +159,19 @@ export async function openDatagram(options: DatagramOptions): Promise<DatagramTr
   ) {
     throw badArgument(`${call}: sock`, "a bound dgram.Socket, and the only option", sock);
   }
-  checkFamily(call, options.family);
+  checkLookup(call, options);
+  checkProto(call, options.proto);
   checkReusePort(call, options.reusePort);
   const socket = sock ?? (await bindDatagram(call, options));
   return new DatagramTransport(currentLoop(), socket, socket.address());
 }
 
 async function bindDatagram(call: string, options: DatagramOptions): Promise<Socket> {
-  const { localAddr, remoteAddr, family } = options;
+  const { localAddr, remoteAddr, family, proto = 0, reusePort } = options;
   const locals =
-    localAddr && (await resolve(...hostAndPort(`${call}: localAddr`, localAddr), family));
+    localAddr && (await resolve(...hostAndPort(`${call}: localAddr`, localAddr), options));
   const remotes =
-    remoteAddr && (await resolve(...hostAndPort(`${call}: remoteAddr`, remoteAddr), family));
+    remoteAddr && (await resolve(...hostAndPort(`${call}: remoteAddr`, remoteAddr), options));
   const of = (list: SocketAddress[] | undefined, name: string): SocketAddress | undefined =>
     list?.find((each) => each.family === name);
   const version = (
@@ -179,10 +184,16 @@ async function bindDatagram(call: string, options: DatagramOptions): Promise<Soc
   return await waitOutside("a UDP socket to bind", (ready, failed) => {
     const settings = {
       type: version === "IPv6" ? "udp6" : "udp4",
-      reusePort: options.reusePort,
+      reusePort,
     } as const;
+    const six = version === "IPv6";
+    const bind = local ?? { address: six ? "::" : "0.0.0.0", port: 0 };
+    const place =
+      proto === 0 || proto === UDP
+        ? { address: bind.address, port: bind.port }
+        : { fd: openSocket({ family: six ? 6 : 4, datagram: true, proto, reusePort, bind }) };
     const socket = node.dgram.createSocket(settings).on("error", failed);
-    socket.bind({ port: local?.port ?? 0, address: local?.address, exclusive: true }, () => {
+    socket.bind({ ...place, exclusive: true }, () => {
       try {
         if (options.allowBroadcast === true) socket.setBroadcast(true);
         if (remote === undefined) ready(socket);

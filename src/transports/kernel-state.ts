@@ -1,6 +1,8 @@
 // What the kernel knows of a stream and Node does not tell. Most of it needs the optional koffi.
+import type { Server } from "node:net";
 import type { Stream } from "node:stream";
 import { C, nativeAvailable, syscall, trySyscall } from "./descriptors/native.js";
+import { addressSpace, decodeAddress } from "./descriptors/sockaddr.js";
 
 const IPPROTO_TCP = 6;
 const TCP_INFO = 11;
@@ -9,10 +11,18 @@ const UNACKED = 24;
 const NOT_SENT = 144;
 
 /** The descriptor that a Node stream has now. */
-export function descriptorOf(stream: Stream): number | undefined {
+export function descriptorOf(stream: Stream | Server): number | undefined {
   const inside = stream as { fd?: unknown; _handle?: { fd?: unknown } | null };
   const fd = inside._handle?.fd ?? inside.fd;
   return typeof fd === "number" && fd >= 0 ? fd : undefined;
+}
+
+/** The path of a Unix server that Node was given as a descriptor. Throws without koffi. */
+export function boundPath(listener: Server): string | undefined {
+  const space = addressSpace();
+  if (trySyscall("getsockname", descriptorOf(listener) ?? -1, ...space) < 0) return undefined;
+  const address = decodeAddress(...space);
+  return typeof address === "string" ? address : undefined;
 }
 
 /** Whether the writing end of a pipe still has a reader, if that can be known. */

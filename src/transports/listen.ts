@@ -11,23 +11,26 @@ import { node } from "../core/support/builtins.js";
 import { currentScope } from "../core/scheduling/current.js";
 import { errorCode } from "../core/support/errors.js";
 import { waitOutside } from "../core/waits/outside.js";
+import { throwCancel } from "../core/waits/wait.js";
 import { bindExact } from "./abstract-names.js";
 import {
-  checkFamily,
   checkHost,
   checkPort,
   checkReusePort,
   checkUnixPath,
-  type Family,
-  resolve,
+  checkSwitch,
   type SocketAddress,
 } from "./address.js";
 import type { Detachable } from "./connect.js";
+import { openSocket } from "./descriptors/open-socket.js";
+import { RawSocket } from "./descriptors/raw-socket.js";
+import { boundPath } from "./kernel-state.js";
+import { type AddrInfoOptions, checkLookup, resolve } from "./lookup.js";
 import { Server, type Serve } from "./server.js";
 import { identityOf } from "./socket-file.js";
 import { serverTls, type ServerTlsOptions, TLS_TIMEOUTS } from "./tls.js";
 
-export interface UnixServerOptions extends ServerTlsOptions {
+export interface BaseServerOptions extends ServerTlsOptions {
   /** A socket that is bound already, in place of an address. It passes to the server. */
   sock?: NetServer | Detachable | undefined;
   /** How many connections may wait to be accepted. The default is 511, as in Node. */
@@ -38,8 +41,16 @@ export interface UnixServerOptions extends ServerTlsOptions {
   maxConnections?: number | undefined;
 }
 
-export interface ServerOptions extends UnixServerOptions {
-  family?: Family | undefined;
+export interface UnixServerOptions extends BaseServerOptions {
+  /** If false, the socket file stays when the server closes. */
+  cleanupSocket?: boolean | undefined;
+}
+
+export interface ServerOptions extends BaseServerOptions, AddrInfoOptions {
+  /** If false, a port that old connections still hold is refused. That needs Linux and koffi. */
+  reuseAddress?: boolean | undefined;
+  /** Has the kernel probe idle connections, to find peers that have vanished. */
+  keepAlive?: boolean | undefined;
   /** Lets several processes listen on one port. Needs Node 22.12. */
   reusePort?: boolean | undefined;
 }
@@ -55,7 +66,7 @@ const OPTIONS = ["ssl", "sock", "backlog", "startServing", "maxConnections", ...
 function listen(
   server: Server<unknown>,
   options: ListenOptions & { fd?: number; reusePort?: boolean },
-  aliasOf?: string,
+  path?: string,
 ): Promise<void> {
   return waitOutside("a server to bind", (bound, failed) => {
     const listener = node.net.createServer({
@@ -66,19 +77,59 @@ function listen(
     let abandoned = false;
     listener.once("error", failed).listen(options, () => {
       if (abandoned) return void listener.close();
-      server.adopt(listener.off("error", failed), aliasOf);
+      server.adopt(listener.off("error", failed), path);
       bound();
     });
     return () => void (abandoned = true);
   });
 }
 
+/** Node always sets `SO_REUSEADDR`, so this binds by system calls. No host means every interface. */
+async function listenWithoutReuse(
+  server: Server<unknown>,
+  options: ListenOptions & { reusePort?: boolean },
+): Promise<void> {
+  const { host, port, reusePort, ipv6Only, backlog } = options;
+  const open = (address: string): number =>
+    openSocket({
+      family: address.includes(":") ? 6 : 4,
+      bind: [address, port!],
+      reusePort,
+      ipv6Only,
+    });
+  const scope = currentScope();
+  // A wait that is cancelled already starts nothing, and would leave the descriptor open.
+  if (scope.pendingCancel() !== undefined) return await throwCancel(scope);
+  let fd: number;
+  try {
+    fd = open(host ?? "::");
+  } catch (error) {
+    if (host !== undefined || errorCode(error) !== "EAFNOSUPPORT") throw error;
+    fd = open("0.0.0.0");
+  }
+  await listen(server, { fd, backlog, exclusive: true });
+}
+
+/** Takes over a socket that is bound already. */
+async function listenOn(server: Server<unknown>, sock: Detachable, backlog: number): Promise<void> {
+  const path = sock instanceof RawSocket && sock.family === "unix" ? sock.address : undefined;
+  await listen(server, { fd: sock.detach(), backlog }, path as string | undefined);
+}
+
 function bindWith<A>(
   call: string,
-  options: UnixServerOptions,
+  options: UnixServerOptions & ServerOptions,
   bind: (server: Server<A>, backlog: number) => Promise<void>,
 ): Bind<A> {
-  const { sock, backlog = 511, maxConnections = Infinity } = options;
+  const {
+    sock,
+    backlog = 511,
+    maxConnections = Infinity,
+    keepAlive = false,
+    cleanupSocket = true,
+  } = options;
+  for (const name of ["keepAlive", "reuseAddress", "cleanupSocket"] as const)
+    checkSwitch(`${call}: ${name}`, options[name]);
   checkInteger(`${call}: backlog`, backlog, 1, 2 ** 31 - 1);
   checkLimit(`${call}: maxConnections`, maxConnections, 1);
   const isNode = sock instanceof node.net.Server;
@@ -87,13 +138,15 @@ function bindWith<A>(
   }
   const tls = serverTls(call, options);
   return async (serve) => {
-    const server = new Server<A>(serve, tls, backlog, maxConnections);
+    const server = new Server<A>(serve, tls, { backlog, maxConnections, keepAlive, cleanupSocket });
     try {
-      if (isNode) server.adopt(sock);
-      else
-        await (sock === undefined
-          ? bind(server, backlog)
-          : listen(server, { fd: sock.detach(), backlog }));
+      // The file of an inherited descriptor is its giver's, unless we are told to remove it.
+      if (isNode)
+        server.adopt(
+          sock,
+          options.cleanupSocket && sock.address() === null ? boundPath(sock) : undefined,
+        );
+      else await (sock === undefined ? bind(server, backlog) : listenOn(server, sock, backlog));
     } catch (error) {
       server.close();
       throw error;
@@ -117,11 +170,19 @@ export function bindTcp(
   options: ServerOptions,
   extra: string[] = [],
 ): Bind<SocketAddress> {
-  checkOptions(call, options, [...extra, ...OPTIONS, "family", "reusePort"]);
+  checkOptions(call, options, [
+    ...extra,
+    ...OPTIONS,
+    "family",
+    "flags",
+    "reusePort",
+    "reuseAddress",
+    "keepAlive",
+  ]);
   if (options.sock === undefined) checkPort(`${call}: port`, port);
   else checkNoAddress(call, host, port);
   const { family = 0, reusePort = false } = options;
-  checkFamily(call, family);
+  checkLookup(call, options);
   checkReusePort(call, reusePort);
   const everywhere = { 0: undefined, 4: ["0.0.0.0"], 6: ["::"] }[family];
   const hosts =
@@ -135,22 +196,27 @@ export function bindTcp(
 
   return bindWith(call, options, async (server, backlog) => {
     const shared = { backlog, reusePort, exclusive: reusePort };
-    if (hosts === undefined) return await listen(server, { ...shared, port: port! });
+    const listenAt = options.reuseAddress === false ? listenWithoutReuse : listen;
+    if (hosts === undefined) return await listenAt(server, { ...shared, port: port! });
     const addresses = new Map<string, boolean>();
     for (const name of hosts) {
-      for (const { address } of await resolve(name, port!, family))
+      for (const { address } of await resolve(name, port!, options))
         addresses.set(address, address !== name);
     }
     let unusable: unknown;
     for (const [address, lookedUp] of addresses) {
-      const at = { ...shared, host: address, ipv6Only: address.includes(":") };
+      const at = {
+        ...shared,
+        host: address,
+        ipv6Only: address.includes(":") && !address.startsWith("::ffff:"),
+      };
       // With port 0, later addresses take the port that the first one got, if they can.
       const chosen = server.addresses[0]?.port ?? port!;
       try {
-        await listen(server, { ...at, port: chosen });
+        await listenAt(server, { ...at, port: chosen });
       } catch (error) {
         const code = errorCode(error);
-        if (code === "EADDRINUSE" && chosen !== port) await listen(server, { ...at, port: 0 });
+        if (code === "EADDRINUSE" && chosen !== port) await listenAt(server, { ...at, port: 0 });
         // A name such as localhost may have an address of a family that this machine has turned off.
         else if (lookedUp && (code === "EADDRNOTAVAIL" || code === "EAFNOSUPPORT"))
           unusable = error;
@@ -167,7 +233,7 @@ export function bindUnix(
   options: UnixServerOptions,
   extra: string[] = [],
 ): Bind<string> {
-  checkOptions(call, options, [...extra, ...OPTIONS]);
+  checkOptions(call, options, [...extra, ...OPTIONS, "cleanupSocket"]);
   if (options.sock === undefined) checkUnixPath(`${call}: path`, path!);
   else checkNoAddress(call, path);
   return bindWith(call, options, async (server, backlog) => {

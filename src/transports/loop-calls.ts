@@ -3,16 +3,7 @@ import type { Loop } from "../core/scheduling/loop.js";
 import { perform } from "../core/scopes/operation.js";
 import type { FileHandle } from "node:fs/promises";
 import { checkFunction, checkOptions } from "../core/support/arguments.js";
-import {
-  checkFamily,
-  checkHost,
-  checkPort,
-  type AddressLike,
-  type Family,
-  nameOf,
-  resolve,
-  type SocketAddress,
-} from "./address.js";
+import { checkHost, checkPort, type AddressLike, type SocketAddress } from "./address.js";
 import type { BaseProtocol, BaseTransport } from "./base-transport.js";
 import { EMPTY } from "./bytes.js";
 import { type ConnectOptions, dial, dialUnix, type SockOptions } from "./connect.js";
@@ -31,6 +22,14 @@ import {
   type UnixServerOptions,
 } from "./listen.js";
 import {
+  type AddrInfoOptions,
+  checkLookup,
+  type NameInfoOptions,
+  nameOf,
+  ownAddresses,
+  resolve,
+} from "./lookup.js";
+import {
   ReadPipeTransport,
   type ReadSource,
   toReadable,
@@ -42,6 +41,12 @@ import { copyFileTo, type SendFileOptions } from "./send-file.js";
 import type { Server } from "./server.js";
 import { type ClientTlsOptions, type StartTlsOptions, upgrade } from "./tls.js";
 import type { Protocol, Transport } from "./transport.js";
+import {
+  openUnixDatagram,
+  type UnixDatagramOptions,
+  type UnixDatagramProtocol,
+  type UnixDatagramTransport,
+} from "./unix-datagram.js";
 
 export function createConnection<P extends Protocol>(
   loop: Loop,
@@ -61,7 +66,7 @@ export function createConnection<P extends Protocol>(
 export function createUnixConnection<P extends Protocol>(
   loop: Loop,
   factory: () => P,
-  path: string,
+  path: string | SockOptions,
   options: ClientTlsOptions = {},
 ): Promise<[Transport, P]> {
   return withProtocol(
@@ -91,12 +96,15 @@ export function createUnixServer(
   return serve(loop, "createUnixServer", factory, bindUnix("createUnixServer()", path, options));
 }
 
-export function createDatagramEndpoint<P extends DatagramProtocol>(
+export function createDatagramEndpoint<P extends DatagramProtocol & UnixDatagramProtocol>(
   loop: Loop,
   factory: () => P,
-  options: DatagramOptions = {},
-): Promise<[DatagramTransport, P]> {
-  return withProtocol(loop, "createDatagramEndpoint", factory, () => openDatagram(options));
+  options: DatagramOptions | UnixDatagramOptions = {},
+): Promise<[DatagramTransport | UnixDatagramTransport, P]> {
+  const method = "createDatagramEndpoint";
+  return options?.family === "unix"
+    ? withProtocol(loop, method, factory, () => openUnixDatagram(options))
+    : withProtocol(loop, method, factory, () => openDatagram(options));
 }
 
 export function connectReadPipe<P extends Protocol>(
@@ -151,22 +159,26 @@ export function sendFile(
 
 export function getAddrInfo(
   loop: Loop,
-  host: string,
+  host: string | null,
   port = 0,
-  options?: { family?: Family | undefined },
+  options: AddrInfoOptions = {},
 ): Promise<SocketAddress[]> {
-  checkHost("getAddrInfo(): host", host);
+  if (host !== null) checkHost("getAddrInfo(): host", host);
   checkPort("getAddrInfo(): port", port);
-  checkOptions("getAddrInfo()", options, ["family"]);
-  checkFamily("getAddrInfo()", options?.family);
-  return perform(loop, "getAddrInfo", () => resolve(host, port, options?.family));
+  checkOptions("getAddrInfo()", options, ["family", "flags"]);
+  checkLookup("getAddrInfo()", options);
+  return perform(loop, "getAddrInfo", async () =>
+    host === null ? ownAddresses(port, options) : await resolve(host, port, options),
+  );
 }
 
 export function getNameInfo(
   loop: Loop,
   address: AddressLike,
+  options: NameInfoOptions = {},
 ): Promise<{ hostname: string; service: string }> {
-  return perform(loop, "getNameInfo", () => nameOf(address));
+  checkOptions("getNameInfo()", options, ["flags"]);
+  return perform(loop, "getNameInfo", () => nameOf(address, options));
 }
 
 function withProtocol<

@@ -1,6 +1,7 @@
 import { AsyncResource } from "node:async_hooks";
 import type { Server as NetServer, Socket } from "node:net";
-import { currentLoop, currentScope, scopeStorage } from "../core/scheduling/current.js";
+import { currentLoop, currentScope, faceOf, scopeStorage } from "../core/scheduling/current.js";
+import type { LoopFace } from "../core/scheduling/loop.js";
 import { cancelledError, InvalidStateError } from "../core/support/errors.js";
 import type { ReadonlyFuture } from "../core/futures/future.js";
 import { noop, PRINT } from "../core/support/host.js";
@@ -19,6 +20,13 @@ import { LAST_FLUSH } from "./transport.js";
 /** Takes a new connection. It may give a task, which the server then cancels when it is stopped. */
 export type Serve = (transport: SocketTransport) => ReadonlyFuture<unknown> | undefined;
 
+export interface ServerSettings {
+  readonly backlog: number;
+  readonly maxConnections: number;
+  readonly keepAlive: boolean;
+  readonly cleanupSocket: boolean;
+}
+
 const CHANGE: WaitKind<void, string> = { describe: (what) => what, take: noop, outside: true };
 const CLEANUP: WaitKind<void, string> = { ...CHANGE, cleanup: true };
 
@@ -29,9 +37,9 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
   readonly #context = scopeStorage.run(this.#loop.root, () => new AsyncResource("asyncio.Server"));
   readonly #serve: Serve;
   readonly #tls: Tls | undefined;
-  readonly #backlog: number;
-  readonly #maxConnections: number;
-  #listeners: NetServer[] = [];
+  readonly #settings: ServerSettings;
+  /** Each with its address. */
+  readonly #listeners = new Map<NetServer, A>();
   readonly #closers: (() => void)[] = [];
   #state: "bound" | "serving" | "closed" = "bound";
   #forever = false;
@@ -42,22 +50,28 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
   readonly #waiters = new WaitQueue();
 
   /** @internal */
-  constructor(serve: Serve, tls: Tls | undefined, backlog: number, maxConnections: number) {
+  constructor(serve: Serve, tls: Tls | undefined, settings: ServerSettings) {
     this.#serve = serve;
     this.#tls = tls;
-    this.#backlog = backlog;
-    this.#maxConnections = maxConnections;
+    this.#settings = settings;
     this.#loop.resources.add(this);
+  }
+
+  /** The loop that runs its handlers. */
+  get loop(): LoopFace {
+    return faceOf(this.#loop);
   }
 
   /** Where it listens. Empty once it is closed. */
   get addresses(): A[] {
-    return this.#listeners.map((listener) => listener.address() as A);
+    return [...this.#listeners].map(
+      ([listener, address]) => (listener.address() as A | null) ?? address,
+    );
   }
 
   /** Node's servers underneath, one for each address. */
   get sockets(): NetServer[] {
-    return [...this.#listeners];
+    return [...this.#listeners.keys()];
   }
 
   get serving(): boolean {
@@ -96,7 +110,7 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
     if (this.#state === "closed") return;
     this.#state = "closed";
     for (const close of this.#closers.splice(0)) close();
-    this.#listeners = [];
+    this.#listeners.clear();
     for (const arrival of this.#arriving.values()) arrival.drop();
     this.#arriving.clear();
     this.#loop.resources.delete(this);
@@ -171,14 +185,14 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
     this.futureDone(task);
   }
 
-  /** @internal With `aliasOf`, it is a second way to that address, and is not listed. */
-  adopt(listener: NetServer, aliasOf?: string): void {
+  /** @internal `path` is for a listener that cannot tell its own. A second way to a path is not listed. */
+  adopt(listener: NetServer, path?: string): void {
     if (this.#state === "closed") return void listener.close();
-    const address = aliasOf ?? listener.address();
+    const address = path ?? listener.address();
     const endpoint: Endpoint =
       typeof address === "string" ? { accepted: true, path: address } : { accepted: true };
-    if (aliasOf === undefined) this.#listeners.push(listener);
-    this.#closers.push(closerOf(listener));
+    if (!this.addresses.includes(path as A)) this.#listeners.set(listener, address as A);
+    this.#closers.push(closerOf(listener, address, this.#settings.cleanupSocket));
     listener.on("connection", (socket) =>
       this.#context.runInAsyncScope(() => this.#arrived(socket, endpoint)),
     );
@@ -200,10 +214,12 @@ export class Server<A = SocketAddress> implements AsyncDisposable {
   }
 
   #arrived(socket: Socket, endpoint: Endpoint): void {
-    const limit = this.serving ? this.#maxConnections : this.#backlog;
+    const { maxConnections, backlog, keepAlive } = this.#settings;
+    const limit = this.serving ? maxConnections : backlog;
     if (socket.destroyed || this.#arriving.size + this.#clients.size >= limit)
       return void socket.destroy();
     socket.allowHalfOpen = true;
+    if (keepAlive) socket.setKeepAlive(true);
     if (this.serving && this.#tls === undefined)
       return this.#connected(acceptDirect(socket), endpoint);
     const arrival = { endpoint, drop: (): unknown => socket.destroy() };

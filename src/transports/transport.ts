@@ -31,6 +31,8 @@ export abstract class Transport extends BaseTransport<Protocol> {
   sendingFile = false;
   #readingPaused = false;
   #eofWritten = false;
+  /** The protocol makes drains wait, whatever the buffer holds. */
+  #drainsHeld = false;
   /** Some bytes that were written will never be sent. */
   #dropped = false;
   #waiters: WaitQueue | undefined = undefined;
@@ -113,6 +115,13 @@ export abstract class Transport extends BaseTransport<Protocol> {
   override setProtocol(protocol: Protocol): void {
     super.setProtocol(protocol);
     this.sink = undefined;
+    this.holdDrains(false);
+  }
+
+  /** @internal */
+  holdDrains(on: boolean): void {
+    this.#drainsHeld = on;
+    if (!on) this.#waiters?.wakeAll();
   }
 
   override abort(): void {
@@ -158,7 +167,7 @@ export abstract class Transport extends BaseTransport<Protocol> {
 
   /** @internal True if a drain would neither wait nor throw. */
   get drained(): boolean {
-    return !this.writingPaused && this.state === "open";
+    return !this.writingPaused && !this.#drainsHeld && this.state === "open";
   }
 
   /** @internal Waits until the buffer is low, or empty, or the connection is closed. */
@@ -175,7 +184,9 @@ export abstract class Transport extends BaseTransport<Protocol> {
   #reached(goal: Goal): boolean {
     if (this.state === "closed") return true;
     if (goal === "close" || this.#dropped || this.failure !== undefined) return false;
-    return goal === "drain" ? !this.writingPaused : this.getWriteBufferSize() === 0;
+    return goal === "drain"
+      ? !this.writingPaused && !this.#drainsHeld
+      : this.getWriteBufferSize() === 0;
   }
 
   #throwIfFailed(goal: Goal): void {

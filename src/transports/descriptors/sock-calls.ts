@@ -3,7 +3,8 @@ import { constants } from "node:os";
 import { badArgument } from "../../core/support/arguments.js";
 import { currentScope, scopeStorage } from "../../core/scheduling/current.js";
 import { AGAIN, finished, throwCancel, Wait, type WaitKind } from "../../core/waits/wait.js";
-import { type AddressLike, hostAndPort, resolve, type SocketAddress } from "../address.js";
+import { type AddressLike, hostAndPort, type SocketAddress } from "../address.js";
+import { resolve } from "../lookup.js";
 import { C, errnoError, syscall, trySyscall } from "./native.js";
 import { type Direction, keepPoller } from "./poller.js";
 import { RawSocket, SOCKET_FLAGS } from "./raw-socket.js";
@@ -136,7 +137,7 @@ export async function connect(sock: RawSocket, address: AddressLike | string): P
   const target =
     family === "unix"
       ? address
-      : (await resolve(...hostAndPort(what, address as AddressLike), family))[0]!;
+      : (await resolve(...hostAndPort(what, address as AddressLike), { family }))[0]!;
   const bytes = encodeAddress(what, family, target);
   const result = trySyscall("connect", sock.openFd(), bytes, bytes.length);
   if (result === 0) return;
