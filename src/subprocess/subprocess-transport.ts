@@ -1,6 +1,6 @@
 import type { ChildProcess } from "node:child_process";
 import { PRINT } from "../core/support/host.js";
-import { ProtocolLink } from "../transports/protocol-link.js";
+import { InfoLink } from "../transports/extra-info.js";
 import type { Transport } from "../transports/transport.js";
 import type { Child } from "./child.js";
 
@@ -19,8 +19,14 @@ export interface SubprocessProtocol {
   resumeWriting?(): unknown;
 }
 
+/** What `getExtraInfo` knows. */
+export interface SubprocessInfo {
+  /** Node's own object for the child. */
+  subprocess: ChildProcess;
+}
+
 /** A child process, for a protocol. */
-export class SubprocessTransport extends ProtocolLink<SubprocessProtocol> {
+export class SubprocessTransport extends InfoLink<SubprocessProtocol, SubprocessInfo> {
   readonly #child: Child;
   /** The pipes that are open, and the child if it is alive. */
   #unfinished = 1;
@@ -69,11 +75,9 @@ export class SubprocessTransport extends ProtocolLink<SubprocessProtocol> {
     return this.#child.pipes[fd];
   }
 
-  /** `"subprocess"` gives Node's own object for the child. Any other name gives `fallback`. */
-  getExtraInfo(name: "subprocess", fallback?: unknown): ChildProcess;
-  getExtraInfo<D = undefined>(name: string, fallback?: D): ChildProcess | D;
-  getExtraInfo(name: string, fallback?: unknown): unknown {
-    return name === "subprocess" ? this.#child.process : fallback;
+  /** @internal */
+  extraInfo(name: string): unknown {
+    return name === "subprocess" ? this.#child.process : undefined;
   }
 
   /** Does nothing once the child has ended. */
