@@ -4,6 +4,7 @@ import { execFileSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { parseArgs } from "node:util";
 import { python313 } from "../support/python.js";
+import "./api-live.js";
 import { recordingOf, SUITES } from "./suites.js";
 
 const BATCH = 1000;
