@@ -46,7 +46,7 @@ function showDifference({ seed, program, trace }, ours) {
 }
 
 async function compare(name, { generate, execute }) {
-  const tally = { matched: 0, differed: 0, lines: 0, leftOut: {} };
+  const tally = { matched: 0, differed: 0, lines: 0, reports: {}, leftOut: {} };
   const recording = [];
   for (const answer of askOracle(name, generate)) {
     if (answer.leftOut) {
@@ -57,6 +57,10 @@ async function compare(name, { generate, execute }) {
     if (ours.join("\n") === answer.trace.join("\n")) tally.matched++;
     else if (++tally.differed <= 3) showDifference(answer, ours);
     tally.lines += answer.trace.length;
+    for (const line of answer.trace) {
+      const kind = /^report ([a-z]+)/i.exec(line)?.[1];
+      if (kind) tally.reports[kind] = (tally.reports[kind] ?? 0) + 1;
+    }
     if (recording.length < RECORDED) recording.push(JSON.stringify([answer.seed, answer.trace]));
     if (tally.matched + tally.differed >= Number(options.count)) break;
   }

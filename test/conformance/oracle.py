@@ -1,6 +1,7 @@
 """What the oracles share: a virtual clock, and a line of JSON in and out for each program."""
 
 import asyncio
+import gc
 import json
 import selectors
 import sys
@@ -24,7 +25,6 @@ class VirtualLoop(asyncio.SelectorEventLoop):
         self.timers_set = 0
         super().__init__(self.clock)
         self._clock_resolution = 0.25
-        self.set_exception_handler(lambda loop, context: None)
 
     def time(self):
         return self.clock.now
@@ -34,9 +34,23 @@ class VirtualLoop(asyncio.SelectorEventLoop):
         return super().call_at(when + self.timers_set * 1e-7, callback, *args, context=context)
 
 
-def serve(interpret):
-    """`interpret(program)` gives {"trace": [...]}, with "leftOut" if it met a stated difference."""
+def answer(interpret, program, describe):
+    reports = []
+    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+        runner.get_loop().set_exception_handler(lambda _, context: reports.append(f"report {describe(context)}"))
+        outcome = runner.run(interpret(program))
+    # A failure that nobody retrieved is reported when its future is collected.
+    gc.collect()
+    return {**outcome, "trace": outcome["trace"] + sorted(reports)}
+
+
+def serve(interpret, describe=lambda context: context["message"]):
+    """`interpret(program)` gives {"trace": [...]}, with "leftOut" if it met a stated difference.
+
+    The trace gains a line, worded by `describe`, for each call of the exception handler.
+    """
     if sys.version_info[:2] != (3, 13):
         sys.exit(f"The oracle needs CPython 3.13, not {sys.version.split()[0]}. Set PYTHON to one.")
+    gc.freeze()  # Spares each collection the interpreter's own objects.
     for line in sys.stdin:
-        print(json.dumps(asyncio.run(interpret(json.loads(line)), loop_factory=VirtualLoop)))
+        print(json.dumps(answer(interpret, json.loads(line), describe)))

@@ -1,7 +1,7 @@
 // Random bytes, chunk boundaries, limits and read calls, for here and for reader_oracle.py.
 import { createTask, getRunningLoop, sleep, StreamReader, timeout } from "asyncio-ts";
-import { runVirtual } from "asyncio-ts/testing";
 import { seeded } from "../support/random.js";
+import { runWithReports } from "./reports.js";
 
 export function generate(seed) {
   const { below, chance, pick, times } = seeded(seed);
@@ -57,8 +57,8 @@ function describe(error, call) {
   return error.name;
 }
 
-export function execute(program) {
-  return runVirtual(async () => {
+export async function execute(program) {
+  const { result, reports } = await runWithReports(async () => {
     const reader = new StreamReader({ limit: program.limit });
     const feeding = createTask(() => feed(reader, program));
     const time = () => getRunningLoop().time();
@@ -74,4 +74,5 @@ export function execute(program) {
     await feeding;
     return trace;
   });
+  return [...result, ...reports];
 }

@@ -1,6 +1,6 @@
 // Runs a generated program on the library. tasks_oracle.py does the same on CPython.
 import * as aio from "asyncio-ts";
-import { runVirtual } from "asyncio-ts/testing";
+import { runWithReports } from "./reports.js";
 
 class Boom extends Error {}
 
@@ -16,11 +16,22 @@ function stateOf(future) {
   return future.exception() ? nameOf(future.exception()) : `=${future.result()}`;
 }
 
-async function interpret(program, trace) {
+/** Half of all callbacks fail when their work is done, which only the exception handler sees. */
+function asCallback(id, fn) {
+  const callback = (...args) => {
+    fn(...args);
+    if (id % 2) throw new Boom(id);
+  };
+  return Object.defineProperty(callback, "name", { value: `callback${id}` });
+}
+
+async function interpret(program, labels) {
+  const trace = [];
   const loop = aio.getRunningLoop();
   const log = (id, text) => trace.push(`${loop.time()} ${id} ${text}`);
   const tasks = new Map();
-  const futures = [new aio.Future(), new aio.Future()];
+  const labelled = (future, label) => (labels.set(future, label), future);
+  const futures = [0, 1].map((index) => labelled(new aio.Future(), `future${index}`));
   const locks = [new aio.Lock(), new aio.Lock()];
   const semaphores = [
     new aio.Semaphore(program.permits),
@@ -39,13 +50,13 @@ async function interpret(program, trace) {
       await block(body, {});
       return number;
     });
-    tasks.set(number, task);
+    tasks.set(number, labelled(task, `task${number}`));
     return task;
   }
   const find = (works) =>
     works.map(([number, body]) => (body ? spawn(number, body) : tasks.get(number))).filter(Boolean);
   const cancel = (number) => tasks.get(number)?.cancel();
-  const callback = (id, number) => () => log(id, `called ${cancel(number) ?? "-"}`);
+  const callback = (id, number) => asCallback(id, () => log(id, `called ${cancel(number) ?? "-"}`));
 
   const operations = {
     sleep: (_, ms) => aio.sleep(ms),
@@ -69,14 +80,14 @@ async function interpret(program, trace) {
     spawn: (_, number, body) => void spawn(number, body),
     await: (_, number) => tasks.get(number),
     onDone: ({ id }, number) =>
-      tasks.get(number)?.addDoneCallback((task) => log(id, stateOf(task))),
+      tasks.get(number)?.addDoneCallback(asCallback(id, (task) => log(id, stateOf(task)))),
     timeout: (at, ms, body) => aio.timeout(ms, (deadline) => block(body, { ...at, deadline })),
     waitFor: (at, ms, body) => aio.waitFor(() => block(body, at), ms),
     reschedule: ({ deadline }, ms) => deadline.reschedule(ms === null ? null : loop.time() + ms),
     group: (at, body) => aio.taskGroup((group) => block(body, { ...at, group })),
     child: ({ group }, number, body) => void spawn(number, body, group),
-    async gather(_, works, returnExceptions) {
-      const results = await aio.gather(find(works), { returnExceptions });
+    async gather({ id }, works, returnExceptions) {
+      const results = await labelled(aio.gather(find(works), { returnExceptions }), `gather${id}`);
       return results.map((result) => (result instanceof Error ? nameOf(result) : result)).join();
     },
     async wait(_, works, timeout, returnWhen) {
@@ -85,7 +96,8 @@ async function interpret(program, trace) {
       const { done } = await aio.wait(found, { timeout, returnWhen });
       return found.map((task) => done.has(task)).join();
     },
-    shield: (_, work) => find([work]).map(aio.shield)[0],
+    shield: ({ id }, work) =>
+      find([work]).map((task) => labelled(aio.shield(task), `shield${id}`))[0],
     async asCompleted({ id }, works, timeout) {
       for await (const task of aio.asCompleted(find(works), { timeout })) log(id, stateOf(task));
     },
@@ -144,7 +156,6 @@ async function interpret(program, trace) {
     }
   }
 
-  loop.setExceptionHandler(() => {});
   for (const [number, body] of program.tasks.entries()) spawn(number, body);
   for (;;) {
     await aio.sleep(100);
@@ -152,13 +163,28 @@ async function interpret(program, trace) {
     if (alive.length === 0) break;
     for (const task of alive) task.cancel();
   }
-  for (const [number, task] of tasks) log(`task${number}`, stateOf(task));
-  log("locks", [...locks, ...semaphores, condition].map((lock) => lock.locked).join());
-  log("queues", queues.map((queue) => queue.size).join());
+  const end = loop.time();
+  const locked = [...locks, ...semaphores, condition].map((lock) => lock.locked);
+  const sizes = queues.map((queue) => queue.size);
+  // Reading a task's state retrieves its failure, so that waits until the run has made its reports.
+  return () => [
+    ...trace,
+    ...[...tasks].map(([number, task]) => `${end} task${number} ${stateOf(task)}`),
+    `${end} locks ${locked.join()}`,
+    `${end} queues ${sizes.join()}`,
+  ];
 }
 
 export async function execute(program) {
-  const trace = [];
-  await runVirtual(() => interpret(program, trace));
-  return trace;
+  // Holds the futures too: a report names only one that has not been collected.
+  const labels = new Map();
+  const describe = ({ message, exception, future, handle }) => {
+    const subject = handle ? /callback\d+/.exec(message)?.[0] : labels.get(future);
+    return `${subject ?? message} ${exception && nameOf(exception)}`;
+  };
+  const { result: readTrace, reports } = await runWithReports(
+    () => interpret(program, labels),
+    describe,
+  );
+  return [...readTrace(), ...reports];
 }

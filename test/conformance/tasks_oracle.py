@@ -5,6 +5,7 @@ import contextlib
 import inspect
 import warnings
 
+import retrieval
 from oracle import serve
 
 warnings.simplefilter("ignore", RuntimeWarning)
@@ -34,12 +35,43 @@ def name_of(error):
     return type(error).__name__
 
 
+def describe(context):
+    if "handle" in context:
+        subject = context["handle"]._callback.__name__
+    else:
+        subject = getattr(context.get("future"), "label", context["message"])
+    return f"{subject} {name_of(context.get('exception'))}"
+
+
+def labelled(future, label):
+    """Names a future for reports. A shield of a finished task is that task, and keeps its name."""
+    future.label = getattr(future, "label", label)
+    return future
+
+
+def as_callback(label, function):
+    """Half of all callbacks fail when their work is done, which only the exception handler sees."""
+
+    def callback(*args):
+        function(*args)
+        if label % 2:
+            raise Boom(label)
+
+    callback.__name__ = f"callback{label}"
+    return callback
+
+
 def state_of(future):
     if not future.done():
         return "pending"
     if future.cancelled():
         return "cancelled"
     return name_of(future.exception()) if future.exception() else f"={future.result()}"
+
+
+def final_state_of(task):
+    """Retrieves nothing, or no task would be left to report."""
+    return name_of(task._exception) if task._exception else state_of(task)
 
 
 def text(value):
@@ -59,9 +91,10 @@ def cancel_is_pending():
 class Interpreter:
     def __init__(self, program):
         self.loop = asyncio.get_running_loop()
+        retrieval.install(self.loop)
         self.outcome = {"trace": []}
         self.tasks = {}
-        self.futures = [asyncio.Future(), asyncio.Future()]
+        self.futures = [labelled(self.loop.create_future(), f"future{index}") for index in range(2)]
         self.locks = [asyncio.Lock(), asyncio.Lock()]
         self.semaphores = [kind(program["permits"]) for kind in (asyncio.Semaphore, asyncio.BoundedSemaphore)]
         self.event = asyncio.Event()
@@ -98,7 +131,7 @@ class Interpreter:
             await self.block(body, {})
             return number
 
-        self.tasks[number] = group.create_task(run())
+        self.tasks[number] = labelled(group.create_task(run()), f"task{number}")
         return self.tasks[number]
 
     def find(self, works):
@@ -106,7 +139,7 @@ class Interpreter:
         return [task for task in found if task]
 
     def callback(self, at, number):
-        return lambda: self.log(at["id"], f"called {text(self.do_cancel(at, number))}")
+        return as_callback(at["id"], lambda: self.log(at["id"], f"called {text(self.do_cancel(at, number))}"))
 
     async def block(self, statements, at):
         for label, operation, *operands in statements:
@@ -152,7 +185,7 @@ class Interpreter:
 
     def do_onDone(self, at, number):
         if number in self.tasks:
-            self.tasks[number].add_done_callback(lambda task: self.log(at["id"], state_of(task)))
+            self.tasks[number].add_done_callback(as_callback(at["id"], lambda task: self.log(at["id"], state_of(task))))
 
     async def do_timeout(self, at, ms, body):
         self.entering_timeout()
@@ -175,7 +208,8 @@ class Interpreter:
         self.spawn(number, body, at["group"])
 
     def do_gather(self, at, works, return_exceptions):
-        return self.waiting(asyncio.gather(*self.find(works), return_exceptions=return_exceptions))
+        gathering = asyncio.gather(*self.find(works), return_exceptions=return_exceptions)
+        return self.waiting(labelled(gathering, f"gather{at['id']}"))
 
     async def do_wait(self, at, works, timeout, return_when):
         if found := self.find(works):
@@ -184,7 +218,7 @@ class Interpreter:
 
     def do_shield(self, at, work):
         if found := self.find([work]):
-            return self.waiting(asyncio.shield(found[0]))
+            return self.waiting(labelled(asyncio.shield(found[0]), f"shield{at['id']}"))
 
     async def do_asCompleted(self, at, works, timeout):
         async for task in asyncio.as_completed(self.find(works), timeout=timeout):
@@ -278,10 +312,10 @@ async def interpret(program):
         for task in alive:
             task.cancel()
     for number, task in run.tasks.items():
-        run.log(f"task{number}", state_of(task))
+        run.log(f"task{number}", final_state_of(task))
     run.log("locks", text([lock.locked() for lock in (*run.locks, *run.semaphores, run.condition)]))
     run.log("queues", text([queue.qsize() for queue in run.queues]))
     return run.outcome
 
 
-serve(interpret)
+serve(interpret, describe)
