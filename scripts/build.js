@@ -18,6 +18,7 @@ await build({
     testing: "src/testing/index.ts",
     worker: "src/worker.ts",
     bullmq: "src/bullmq.ts",
+    cli: "src/cli/main.ts",
     eslint: "src/eslint.ts",
     checks: "src/checks.ts",
     register: "src/register.ts",
@@ -31,7 +32,7 @@ await build({
     sentry: "src/executors/worker/sentry.ts",
   },
   platform: "node",
-  external: ["bullmq", /^@babel\//, /^@jridgewell\//, "magic-string", "unplugin"],
+  external: ["bullmq", /^@babel\//, /^@jridgewell\//, "magic-string", "unplugin", "ws"],
   plugins: [
     {
       name: "load dist/checks.js itself, not only its chunk",

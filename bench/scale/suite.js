@@ -31,6 +31,16 @@ function bullmq(node) {
 export default async function ({ node, rounds, wanted }) {
   if (wanted("loop")) await loop(node, rounds);
   if (wanted("bullmq")) bullmq(node);
+  if (wanted("inspect")) await inspect(node, rounds);
+}
+
+async function inspect(node, rounds) {
+  const rows = [];
+  for (const size of [100, 100_000]) {
+    const run = (command) => measure([node, "scale/inspect.js", command, size]);
+    rows.push([size, ...Object.values(await compare(["pstree", "ps"], rounds, run))]);
+  }
+  printTable("Looking into a live program, ms", ["Tasks", "pstree", "ps"], rows);
 }
 
 async function loop(node, rounds) {

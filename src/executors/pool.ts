@@ -185,6 +185,13 @@ export abstract class Pool extends BaseExecutor {
   }
 
   /** @internal */
+  load(): { name: string; workers: number; busy: number; queued: number } {
+    const busy = this.#workers.size - this.#idle.length;
+    const queued = [...this.jobs].filter((job) => (job as PoolJob).worker === undefined).length;
+    return { name: this.constructor.name, workers: this.maxWorkers, busy, queued };
+  }
+
+  /** @internal */
   start(job: Job<never, unknown>, args: unknown[]): OutsideFuture<unknown> {
     const name = typeof job === "function" ? job.name : job.exportName;
     const queued = new PoolJob(this, codeOf(job), name);

@@ -55,8 +55,14 @@ export function tasksInCycles(loop: Loop): Set<object> {
   for (let node = unvisited.pop(); node !== undefined; node = unvisited.pop()) {
     if (graph.has(node)) continue;
     const blockers = blockersOf(node);
-    graph.set(node, blockers);
+    // Most tasks wait for no other, and so lie on no cycle.
+    if (blockers.length > 0) graph.set(node, blockers);
     for (const blocker of blockers) unvisited.push(blocker);
   }
+  for (const [node, blockers] of graph)
+    graph.set(
+      node,
+      blockers.filter((each) => graph.has(each)),
+    );
   return new Set(peel(peel(graph)).keys());
 }

@@ -14,7 +14,15 @@ interface Node {
   readonly children: Node[];
 }
 
-function formatDuration(ms: number): string {
+// oxlint-disable-next-line no-control-regex
+const CONTROL = /[\u0000-\u001f\u007f-\u009f\u2028-\u202e\u2066-\u2069]/g;
+
+/** Names come from the program's users too. This keeps them from moving a terminal's cursor or lines. */
+export function plain(text: string): string {
+  return text.replace(CONTROL, (code) => `\\u${code.charCodeAt(0).toString(16).padStart(4, "0")}`);
+}
+
+export function formatDuration(ms: number): string {
   if (ms < 1000) return `${ms} ms`;
   return ms < 120_000 ? `${(ms / 1000).toFixed(1)} s` : `${Math.round(ms / 60_000)} min`;
 }
@@ -26,25 +34,28 @@ export function formatWait({ description, duration, scopes, site }: WaitInfo): s
 
 function makeNode(text: string, children: Node[]): Node {
   const own = text.replace(/ \([\d.]+ \w+\)|\d+/g, "");
+  if (children.length === 0) return { text, children, likeness: own };
   const below = [...new Set(children.map((child) => child.likeness))];
   return { text, children, likeness: `${own}{${below.join()}}` };
 }
 
+const waitText = (wait: WaitInfo): string => `waits for ${formatWait(wait)}`;
+
 function waitNodes(waits: WaitInfo[]): Node[] {
-  return waits.map((wait) => makeNode(`waits for ${formatWait(wait)}`, []));
+  return waits.map((wait) => makeNode(waitText(wait), []));
 }
 
 function taskNode(task: TaskInfo, childrenOf: Map<number, TaskInfo[]>, depth: number): Node {
   const by = task.cancelledBy === undefined ? "" : ` by ${task.cancelledBy}`;
   const marks = `${task.cancelling ? ` (cancelled${by})` : ""}${task.inCycle ? " (IN A CYCLE)" : ""}`;
-  const waits = waitNodes(task.waits);
+  const { waits } = task;
   const children = childrenOf.get(task.id) ?? [];
   const below =
     depth < DEEPEST || children.length === 0
       ? children.map((child) => taskNode(child, childrenOf, depth + 1))
       : [makeNode(`and ${countBelow(task, childrenOf)} more below`, [])];
-  if (waits.length > 1) return makeNode(`${task.name}${marks}`, [...waits, ...below]);
-  return makeNode(`${task.name}${marks}: ${waits[0]?.text ?? task.state}`, below);
+  if (waits.length > 1) return makeNode(`${task.name}${marks}`, [...waitNodes(waits), ...below]);
+  return makeNode(`${task.name}${marks}: ${waits[0] ? waitText(waits[0]) : task.state}`, below);
 }
 
 function countBelow(top: TaskInfo, childrenOf: Map<number, TaskInfo[]>): number {
@@ -69,7 +80,7 @@ function draw(nodes: Node[], indent: string, lines: string[]): void {
   const shown = fold(nodes);
   for (const [index, node] of shown.entries()) {
     const last = index === shown.length - 1;
-    lines.push(`${indent}${last ? "└─ " : "├─ "}${node.text}`);
+    lines.push(`${indent}${last ? "└─ " : "├─ "}${plain(node.text)}`);
     draw(node.children, `${indent}${last ? "   " : "│  "}`, lines);
   }
 }
@@ -89,7 +100,7 @@ export function formatTaskTree(tree: TaskTree = captureTaskTree()): string {
   if (tree.otherWaits.length > 0) nodes.push(makeNode("(no task)", waitNodes(tree.otherWaits)));
   const lines: string[] = [];
   for (const node of fold(nodes)) {
-    lines.push(node.text);
+    lines.push(plain(node.text));
     draw(node.children, "", lines);
   }
   return lines.length === 0 ? "(no tasks)" : lines.join("\n");

@@ -13,8 +13,12 @@ const SHELTERED = "It waits for uninterruptible() to end: put a timeout() inside
 const IGNORED =
   "The work that it waits for is slow to stop: see that it heeds its signal or its cancel.";
 
+/** The scopes that have been warned about. */
+export const overdueScopes = new WeakSet<Scope>();
+
 /** Names a task or scope whose cancel has not ended it, what it waits for, and the likely fix. */
 export function warnOverdue(scope: Scope): void {
+  overdueScopes.add(scope);
   const waits = waitsUnder(scope, scope);
   const foreign = waits.some((wait) => wait.description === FOREIGN);
   const sheltered = waits.some((wait) => wait.scopes.includes("uninterruptible"));

@@ -60,7 +60,7 @@ function scopesAround(member: Member, top: Scope): string[] {
   for (; scope !== undefined && scope !== top; scope = scopeAround(scope)) {
     if (scope.owner !== undefined) names.push(scope.owner.describe());
   }
-  return names.toReversed();
+  return names.reverse();
 }
 
 /** With the loader: the innermost `await` that led into `scope`. Code in no task shares one scope. */
@@ -107,7 +107,7 @@ function describeTask(task: Task, inCycle: boolean): TaskInfo {
     cancelling: task.cancelling > 0,
     inCycle,
     waits,
-    createdAt: placeOf(sites.get(task.scope)),
+    createdAt: sites.has(task.scope) ? placeOf(sites.get(task.scope)) : undefined,
     cancelledBy: cancelledBy(task.scope),
   };
 }

@@ -337,7 +337,7 @@ export class EventLoop {
   /** Starts a child for a new protocol. Here its three streams are pipes by default. */
   subprocessExec<P extends SubprocessProtocol>(
     factory: () => P,
-    program: string,
+    program: string | URL,
     args: Iterable<string> = [],
     options: SpawnOptions = {},
   ): Promise<[SubprocessTransport, P]> {

@@ -2,6 +2,7 @@
 import { provide } from "../core/scheduling/services.js";
 import { setDebug } from "../inspect/debug.js";
 import { warnOverdue } from "../inspect/overdue.js";
+import { expose } from "../inspect/remote.js";
 import { getStack, printStack } from "../inspect/stack.js";
 
-provide({ setDebug, warnOverdue, getStack, printStack });
+provide({ expose, setDebug, warnOverdue, getStack, printStack });

@@ -11,6 +11,7 @@ export function createLoop(clock: Clock = new RealClock()): Loop {
 }
 
 function prepare(loop: Loop): Loop {
+  services.expose(loop);
   loop.overdue.onOverdue = (scope) => services.warnOverdue(scope);
   if (!["", "0", undefined].includes(process.env["ASYNCIO_DEBUG"])) services.setDebug(loop, true);
   return loop;

@@ -24,6 +24,7 @@ export interface PrintStackOptions extends StackOptions {
 
 export interface Services {
   createFace(loop: Loop): LoopFace;
+  expose(loop: Loop): void;
   setDebug(loop: Loop, on: boolean): void;
   warnOverdue(scope: Scope): void;
   /** `task` is a Task, which is defined on top of this file. */
