@@ -69,7 +69,7 @@ class Sampler {
   #ended = 0;
   #since = realNow();
 
-  readonly #onCreated = (): void => void this.#started++;
+  readonly #onCreated = (): number => this.#started++;
 
   readonly #onEnded = (message: unknown): void => {
     const { task } = message as { task: Task };

@@ -116,7 +116,7 @@ test("an inspector that opens after the command was killed is closed", options, 
 
     const command = start(process.execPath, [CLI, "ps", String(pid)], { detached: true });
     await printed(/Debugger listening[^]*Debugger listening/);
-    process.kill(-command.child.pid, "SIGKILL");
+    process.kill(-Number(command.child.pid), "SIGKILL");
     await command.ended;
     await until(() => ports(pid) === 0);
     await order("isOpen", /inspector closed/);
