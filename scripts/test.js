@@ -1,8 +1,9 @@
 // Runs the test files whose paths contain one of the arguments, or all of them.
-// Usage: npm test -- [--on node@24 | bun@1 | deno@2] [--loader] [part-of-a-path...]
+// Usage: npm test -- [--on node@24 | bun@1 | deno@2 | arm64 | windows] [--loader] [part-of-a-path...]
 import { spawnSync } from "node:child_process";
 import { readdirSync } from "node:fs";
 import { parseArgs } from "node:util";
+import { EMULATORS } from "./emulators.js";
 import { runtime } from "./runtimes.js";
 
 process.chdir(`${import.meta.dirname}/..`);
@@ -16,7 +17,8 @@ const files = readdirSync("test", { recursive: true, encoding: "utf8" })
   .filter((file) => file.endsWith(".test.js"))
   .filter((file) => wanted.length === 0 || wanted.some((part) => file.includes(part)));
 
-const limit = process.env.TEST_TIMEOUT ?? 180_000;
+const emulator = EMULATORS[values.on];
+const limit = process.env.TEST_TIMEOUT ?? (values.on === "arm64" ? 900_000 : 180_000);
 /** The command lines for each runtime. Only Node gives each file a process by itself. */
 const RUNS = {
   node: [
@@ -41,10 +43,14 @@ const RUNS = {
   ]),
 };
 
-const binary = values.on ? runtime(values.on) : process.execPath;
-const name = values.on?.split("@")[0] ?? "node";
-for (const args of RUNS[name]) {
-  const timeout = name === "node" ? undefined : 3 * Number(limit);
-  if (spawnSync(binary, args, { stdio: "inherit", timeout, killSignal: "SIGKILL" }).status !== 0)
-    process.exitCode = 1;
+if (emulator) {
+  process.exitCode = (await emulator(RUNS.node[0])) === 0 ? 0 : 1;
+} else {
+  const binary = values.on ? runtime(values.on) : process.execPath;
+  const name = values.on?.split("@")[0] ?? "node";
+  for (const args of RUNS[name]) {
+    const timeout = name === "node" ? undefined : 3 * Number(limit);
+    if (spawnSync(binary, args, { stdio: "inherit", timeout, killSignal: "SIGKILL" }).status !== 0)
+      process.exitCode = 1;
+  }
 }

@@ -48,7 +48,7 @@ test("the code in the manual compiles", onNode, async () => {
       exclude: [],
     }),
   );
-  const { stdout, code } = await start(process.execPath, [
+  const { stdout, code } = await start(process.env.TEST_HOST_NODE ?? process.execPath, [
     "node_modules/typescript/bin/tsc",
     "-p",
     FOLDER,

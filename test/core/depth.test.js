@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import * as aio from "asyncio-ts";
-import { cancelled, foreign, real } from "../support/harness.js";
+import { bulk, cancelled, foreign, real } from "../support/harness.js";
 
-const DEPTH = 20_000;
+const DEPTH = bulk(20_000, 2000);
 
 const NESTINGS = {
   timeout: (inner) => aio.timeout(1e6, inner),

@@ -2,7 +2,7 @@
 // By default it runs a sample with every ending and every thing. ENDINGS=all runs the whole cross,
 // and ENDINGS_SEED picks another sample.
 import assert from "node:assert/strict";
-import { test } from "../support/harness.js";
+import { SLOWNESS, test } from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
 import { withKoffi } from "../support/processes.js";
 import { start } from "../support/programs.js";
@@ -65,7 +65,7 @@ async function check(context, expected, scene) {
   const { child, printed, ended } = start(
     process.execPath,
     ["test/endings/subject.js", JSON.stringify({ ...scene, allowed })],
-    { env: { ...process.env, ENDING_FOLDER: folder }, timeout: 30_000 },
+    { env: { ...process.env, ENDING_FOLDER: folder }, timeout: 30_000 * SLOWNESS },
   );
   try {
     if (what === "process" && /^(SIG|closed)/.test(ending)) {

@@ -1,18 +1,22 @@
 import assert from "node:assert/strict";
 import { constants } from "node:buffer";
 import { startServer, StreamReader } from "asyncio-ts";
-import { onNode, real, rejects, test } from "../support/harness.js";
+import { notEmulated, onNode, real, rejects, test } from "../support/harness.js";
 import { connected, echo, HOST } from "../support/network.js";
 import { start } from "../support/programs.js";
 
 // In a process of its own, since the test runner keeps a record of each promise.
 for (const kind of ["reads", "writes", "connections"]) {
-  test(`${kind}, completed and cancelled, keep nothing`, onNode, async () => {
-    const args = ["--expose-gc", "test/streams/rounds.js", kind];
-    const { stdout, stderr } = await start(process.execPath, args).ended;
-    assert.equal(stderr, "");
-    assert.ok(JSON.parse(stdout) < 500_000, `${stdout.trim()} bytes were kept`);
-  });
+  test(
+    `${kind}, completed and cancelled, keep nothing`,
+    { ...onNode, ...notEmulated("too many rounds") },
+    async () => {
+      const args = ["--expose-gc", "test/streams/rounds.js", kind];
+      const { stdout, stderr } = await start(process.execPath, args).ended;
+      assert.equal(stderr, "");
+      assert.ok(JSON.parse(stdout) < 500_000, `${stdout.trim()} bytes were kept`);
+    },
+  );
 }
 
 real("sizes that can never be met are refused at once", async () => {

@@ -9,22 +9,26 @@ import {
   PIPE,
   runProcess,
 } from "asyncio-ts";
-import { real, rejects, test } from "../support/harness.js";
+import { notEmulated, real, rejects, test } from "../support/harness.js";
 import { withKoffi } from "../support/processes.js";
 import { program } from "../support/programs.js";
 
-real("a death by a real-time signal is no success", withKoffi, async () => {
-  const error = await rejects(
-    runProcess("sh", ["-c", "kill -34 $$"], { check: true }),
-    CalledProcessError,
-  );
-  assert.deepEqual([error.returnCode, error.message], [-34, "sh was ended by signal 34."]);
-  const commands = ["kill -64 $$", "exit 0", "kill -35 $$", "exit 34", "kill -9 $$"];
-  const codes = commands.map(
-    (command) => async () => (await createSubprocessShell(command)).wait(),
-  );
-  assert.deepEqual(await gather(codes), [-64, 0, -35, 34, -9]);
-});
+real(
+  "a death by a real-time signal is no success",
+  { ...withKoffi, ...notEmulated("it renumbers these signals") },
+  async () => {
+    const error = await rejects(
+      runProcess("sh", ["-c", "kill -34 $$"], { check: true }),
+      CalledProcessError,
+    );
+    assert.deepEqual([error.returnCode, error.message], [-34, "sh was ended by signal 34."]);
+    const commands = ["kill -64 $$", "exit 0", "kill -35 $$", "exit 34", "kill -9 $$"];
+    const codes = commands.map(
+      (command) => async () => (await createSubprocessShell(command)).wait(),
+    );
+    assert.deepEqual(await gather(codes), [-64, 0, -35, 34, -9]);
+  },
+);
 
 test("runProcess keeps nothing of what a child writes as it is stopped", withKoffi, async () => {
   // The child ignores SIGTERM, and ends once it has written 400 MB.

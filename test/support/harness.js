@@ -12,6 +12,23 @@ export const except = (...runtimes) =>
   runtimes.includes(RUNTIME) ? { skip: `not on ${RUNTIME}` } : {};
 export const onNode = except("bun", "deno");
 
+/** "qemu" or "wine", under `--on arm64` and `--on windows`. */
+export const EMULATOR = process.env.TEST_EMULATOR;
+export const WINDOWS = process.platform === "win32";
+
+/** What to multiply a limit on patience by. */
+export const SLOWNESS = EMULATOR === "qemu" ? 5 : 1;
+
+/** The size of a bulk test: `full`, or `small` under an emulator, which is many times slower. */
+export const bulk = (full, small) => (EMULATOR ? small : full);
+
+/** Test options that skip, with the reason. Spread several into one object to combine them. */
+const skipIf = (condition, reason) => (condition ? { skip: reason } : {});
+export const notEmulated = (reason) => skipIf(EMULATOR, `not under ${EMULATOR}: ${reason}`);
+export const notUnderWine = (reason) => skipIf(EMULATOR === "wine", `not under Wine: ${reason}`);
+export const posix = (what) => skipIf(WINDOWS, `POSIX only: ${what}`);
+export const onWindows = skipIf(!WINDOWS, "it needs Windows");
+
 /** What keeps the process alive, less the runner's own output and requests that end by themselves. */
 const liveResources = () =>
   process.getActiveResourcesInfo().filter((name) => !/Req|Immediate/.test(name));

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { EventEmitter, once } from "node:events";
-import { RUNTIME, test } from "./harness.js";
+import { RUNTIME, SLOWNESS, test } from "./harness.js";
 
 export const ROOT = `${import.meta.dirname}/../..`;
 
@@ -10,7 +10,7 @@ export const ROOT = `${import.meta.dirname}/../..`;
 export function start(command, args, options) {
   const child = spawn(command, args, {
     cwd: ROOT,
-    timeout: 120_000,
+    timeout: 120_000 * SLOWNESS,
     killSignal: "SIGKILL",
     ...options,
   });

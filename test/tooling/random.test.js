@@ -1,12 +1,12 @@
 // `PROGRAMS=5000 npm test -- tooling/random` tries more.
 import assert from "node:assert/strict";
 import { createTask, run, wait } from "asyncio-ts";
-import { onNode, test } from "../support/harness.js";
+import { bulk, onNode, test } from "../support/harness.js";
 import { seeded } from "../support/random.js";
 import { generate } from "./generate.js";
 import { hasUsing, load, loadRewritten } from "./rewritten.js";
 
-const PROGRAMS = Number(process.env.PROGRAMS ?? 150);
+const PROGRAMS = Number(process.env.PROGRAMS ?? bulk(150, 15));
 
 /** The world of one run. Each entry of `trace` has the microtask in which it was made. */
 function world(seed, onWork = () => {}) {
