@@ -1,14 +1,16 @@
 // Every TypeScript block in the manual is compiled, and run unless `<!-- not run -->` precedes it.
-// If `<!-- prints -->` and a text block follow it, that is its whole output.
+// A text block right after it is its whole output. Any other text block quotes a program in
+// examples/debugging, unless `<!-- not checked -->` precedes it. tutorial.test.js follows the tutorial.
 import assert from "node:assert/strict";
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { basename, dirname } from "node:path";
+import { basename, dirname, resolve } from "node:path";
 import { onNode, test } from "./support/harness.js";
 import { withMockApi } from "./support/mock-api.js";
 import { until } from "./support/moments.js";
 import { freePort, HOST } from "./support/network.js";
 import { needsPostgres, startPostgres } from "./support/postgres.js";
-import { ROOT, start } from "./support/programs.js";
+import { example, ROOT, start } from "./support/programs.js";
+import { assertShows, quotes } from "./support/shown-output.js";
 
 const FOLDER = `${ROOT}/.cache/docs`;
 const pages = [...readdirSync(ROOT), ...readdirSync(`${ROOT}/docs`).map((name) => `docs/${name}`)]
@@ -16,7 +18,7 @@ const pages = [...readdirSync(ROOT), ...readdirSync(`${ROOT}/docs`).map((name) =
   .map((path) => ({ path, text: readFileSync(`${ROOT}/${path}`, "utf8") }));
 
 const BLOCK =
-  /(<!-- not run -->\s*)?^```ts\n(.*?)^```(?:\s*<!-- prints -->\s*```text\n(.*?)^```)?/gms;
+  /(<!-- not run -->\s*)?^```ts\n(.*?)^```(?:\s*(?:<!-- prints -->\s*)?```text\n(.*?)^```)?/gms;
 
 const blocks = pages.flatMap(({ path, text }) =>
   [...text.matchAll(BLOCK)].map(([, notRun, code, prints], index) => ({
@@ -112,14 +114,77 @@ for (const { name, code: source, prints } of blocks.filter(({ runs }) => runs)) 
       ({ url }) => startBlock(name, { ...clientSettings(url), ...postgres?.env }).ended,
     ).finally(postgres?.stop);
     assert.deepEqual([stderr, code], ["", 0]);
-    if (prints !== undefined) assert.equal(stdout, prints);
+    // A page calls its sample what it likes, and compiling moves the lines.
+    if (prints !== undefined) assertShows(prints.replace(/[\w-]+\.ts:\d+:\d+/g, "…:…:…"), stdout);
   });
 }
 
-test("the links in the manual lead somewhere", () => {
-  for (const { path, text } of pages) {
-    for (const [, target] of text.matchAll(/\]\((?!http)([^)#]+)/g)) {
-      assert.ok(existsSync(`${ROOT}/${dirname(path)}/${target}`), `${path} links to ${target}`);
-    }
+test("no output is shown for a block whose output goes unread", () => {
+  const unread = blocks.filter(({ runs, code }) => !runs || code.includes("process.env.PORT"));
+  assert.deepEqual(
+    unread.filter(({ prints }) => prints !== undefined),
+    [],
+  );
+});
+
+test("the other text blocks quote what an example prints", onNode, async () => {
+  const outputs = await Promise.all(
+    readdirSync(`${ROOT}/examples/debugging`).map(async (file) => {
+      const { stdout, stderr } = await example(`debugging/${basename(file, ".ts")}`).ended;
+      return (stdout + stderr)
+        .replaceAll(`${resolve(ROOT)}/`, "")
+        .replace(/^\(node:\d+\) |^\(Use `node --trace-warnings.*\n/gm, "");
+    }),
+  );
+  for (const { path, text } of pages.filter((page) => page.path !== "docs/tutorial.md")) {
+    const rest = text.replace(BLOCK, "");
+    for (const [, exempt, shown] of rest.matchAll(
+      /(<!-- not checked -->\s*)?^```text\n(.*?)^```/gms,
+    ))
+      assert.ok(
+        exempt || outputs.some((printed) => quotes(shown, printed)),
+        `${path} shows:\n${shown}\nThe examples print:\n${outputs.join("\n")}`,
+      );
   }
+});
+
+test("shown output may differ only in its ports, measured times and gaps", () => {
+  const shown = "read from 127.0.0.1:80 (1.2 s) in timeout(5) as …\n";
+  const printed = "read from 127.0.0.1:4711 (14 ms) in timeout(5) as pid 7\n";
+  assertShows(shown, printed);
+  assert.ok(quotes(shown, `before\n${printed}after\n`));
+  assert.throws(() => assertShows(shown, `${printed}after\n`));
+  for (const wrong of ["", printed.replace("(5)", "(6)"), `un${printed}`]) {
+    assert.throws(() => assertShows(shown, wrong));
+    assert.ok(!quotes(shown, wrong));
+  }
+});
+
+const prose = (text) => text.replace(/^```.*?^```/gms, "");
+
+/** The anchors that GitHub gives to a page's headings. */
+function anchors(text) {
+  const found = new Set();
+  for (const [, heading] of prose(text).matchAll(/^#+ (.*)/gm)) {
+    const slug = heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, "")
+      .replaceAll(" ", "-");
+    let anchor = slug;
+    for (let count = 1; found.has(anchor); count++) anchor = `${slug}-${count}`;
+    found.add(anchor);
+  }
+  return found;
+}
+
+test("the links in the manual lead to a file, and to a heading in it", () => {
+  const broken = pages.flatMap(({ path, text }) =>
+    [...prose(text).matchAll(/\]\((?!http)([^)#]*)(?:#([^)]+))?\)/g)]
+      .filter(([, target, anchor]) => {
+        const file = `${ROOT}/${dirname(path)}/${target || basename(path)}`;
+        return !existsSync(file) || (anchor && !anchors(readFileSync(file, "utf8")).has(anchor));
+      })
+      .map(([link]) => `${path}: ${link}`),
+  );
+  assert.deepEqual(broken, []);
 });
