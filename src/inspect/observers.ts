@@ -36,6 +36,16 @@ class Observers implements Observer {
     return [...this.all].filter((each) => each.callFinished?.(value)).length > 0;
   }
 
+  sleeping(scope: Scope, ms: number): number {
+    let extra = 0;
+    for (const each of this.all) extra += each.sleeping?.(scope, ms) ?? 0;
+    return extra;
+  }
+
+  checkPassed(site: string): void {
+    for (const each of this.all) each.checkPassed?.(site);
+  }
+
   shielded(future: object): void {
     for (const each of this.all) each.shielded?.(future);
   }

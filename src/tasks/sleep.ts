@@ -35,7 +35,8 @@ export function sleep(ms: number, result?: unknown): Promise<unknown> {
   const scope = currentScope();
   if (ms <= 0) return nextTurn(scope, result);
   const wait = new Wait<unknown, Sleep>(scope, SLEEP, { ms, result, timer: undefined });
-  wait.data.timer = new Timer<Wait>(scope.loop.clock.now() + ms, wakeWait, wait);
+  const extra = scope.loop.observer?.sleeping(scope, ms) ?? 0;
+  wait.data.timer = new Timer<Wait>(scope.loop.clock.now() + ms + extra, wakeWait, wait);
   scope.loop.addTimer(wait.data.timer);
   return wait.begin();
 }

@@ -1,14 +1,47 @@
-import { checkFunction, checkInteger } from "../core/support/arguments.js";
+import { badArgument, checkFunction, checkInteger, outOfRange } from "../core/support/arguments.js";
 import { checkRun } from "../loop/run.js";
-import { loopRandoms, seededRandom } from "../core/scheduling/random.js";
-import { ShuffledQueue } from "./shuffled-queue.js";
-import { maxTurnsOf, trial, type TrialOptions } from "./trial.js";
+import { parseSchedule } from "./choices.js";
+import { checkFlag } from "./run-virtual.js";
+import { followChoices, followSeed } from "./schedules.js";
+import { explain } from "./shrink.js";
+import { limitsOf, trial, TRIAL_OPTIONS, type TrialOptions } from "./trial.js";
 
 export interface ExploreOptions extends TrialOptions {
   /** How many schedules to try. The default is 100. */
   runs?: number | undefined;
   /** The seed of the first. Each next one has the next number. The default is 1. */
   seed?: number | undefined;
+  /** The fraction by which each sleep may be longer: with 0.5, `sleep(10)` takes 10 to 15 ms. The default is 0. */
+  jitter?: number | undefined;
+  /** Whether to run a failing program again, for up to 5 s, to find the choices that matter. The default is true. */
+  shrink?: boolean | undefined;
+  /** Runs once with just these choices, as a failure's message and its `schedule` give them. */
+  schedule?: string | undefined;
+}
+
+const SEARCH_OPTIONS = ["runs", "seed", "jitter", "shrink"] as const;
+
+function checkJitter(jitter: unknown): void {
+  if (Number.isFinite(jitter) && (jitter as number) >= 0) return;
+  const error = typeof jitter === "number" ? outOfRange : badArgument;
+  throw error("explore(): jitter", "a fraction of 0 or more, such as 0.5", jitter);
+}
+
+async function replay(
+  main: () => unknown,
+  schedule: string,
+  options: ExploreOptions,
+): Promise<void> {
+  const clash = SEARCH_OPTIONS.find((name) => options[name] !== undefined);
+  if (clash !== undefined)
+    throw new TypeError(`explore() cannot take ${clash} with schedule, which fixes the one run.`);
+  const choices = parseSchedule("explore(): schedule", schedule);
+  const problem = await trial(main, limitsOf("explore()", options), (loop) =>
+    followChoices(loop, choices),
+  );
+  if (problem === undefined) return;
+  const message = `The program failed with the given schedule.\n${problem.summary}`;
+  throw Object.assign(new Error(message, { cause: problem.cause }), { schedule });
 }
 
 /**
@@ -16,6 +49,7 @@ export interface ExploreOptions extends TrialOptions {
  * state each time, and throw if that ends up wrong.
  *
  * @throws {Error} A run failed. The message gives the `seed` that replays it, and `cause` the error.
+ * It ends with the few choices that the failure needs, which `schedule` replays.
  * @example
  * await explore(async () => {
  *   const account = new Account();
@@ -24,23 +58,25 @@ export interface ExploreOptions extends TrialOptions {
  * }, { runs: 1000 });
  */
 export async function explore(main: () => unknown, options: ExploreOptions = {}): Promise<void> {
-  checkRun("explore", main, options, ["runs", "seed", "maxTurns"]);
+  checkRun("explore", main, options, [...SEARCH_OPTIONS, "schedule", ...TRIAL_OPTIONS]);
   checkFunction("explore(): main", main);
-  const { runs = 100, seed: first = 1 } = options;
+  if (options.schedule !== undefined) return await replay(main, options.schedule, options);
+  const { runs = 100, seed: first = 1, jitter = 0, shrink = true } = options;
   checkInteger("explore(): runs", runs, 1);
   checkInteger("explore(): seed", first, 0, 2 ** 32 - 1);
-  const maxTurns = maxTurnsOf("explore()", options);
+  checkJitter(jitter);
+  checkFlag("explore(): shrink", shrink);
+  const limits = limitsOf("explore()", options);
   for (let count = 0; count < runs; count++) {
     const seed = (first + count) >>> 0;
-    const problem = await trial(main, maxTurns, (loop) => {
-      const random = seededRandom(seed);
-      loopRandoms.set(loop, random);
-      loop.ready = new ShuffledQueue(random);
-    });
+    const problem = await trial(main, limits, (loop) => followSeed(loop, seed, jitter));
     if (problem === undefined) continue;
+    const again = `seed: ${seed}, runs: 1${jitter > 0 ? `, jitter: ${jitter}` : ""}`;
+    const found = shrink ? await explain({ main, limits, seed, jitter, problem }) : undefined;
     const message =
-      `The program failed with seed ${seed}. Replay it with explore(main, { seed: ${seed}, runs: 1 }).\n` +
-      problem.summary;
-    throw Object.assign(new Error(message, { cause: problem.cause }), { seed });
+      `The program failed with seed ${seed}. Replay it with explore(main, { ${again} }).\n` +
+      (found === undefined ? problem.summary : `${problem.summary.trimEnd()}\n\n${found.text}`);
+    const error = new Error(message, { cause: problem.cause });
+    throw Object.assign(error, { seed, schedule: found?.schedule });
   }
 }

@@ -1,6 +1,6 @@
 import "../loop/services.js";
 
-export { cancelEverywhere } from "./cancel-everywhere.js";
+export { cancelEverywhere, type CancelEverywhereOptions } from "./cancel-everywhere.js";
 export { explore, type ExploreOptions } from "./explore.js";
 export { allTasksBlocked, runVirtual, type VirtualOptions } from "./run-virtual.js";
 export { streamPair, type StreamPairOptions } from "./stream-pair.js";

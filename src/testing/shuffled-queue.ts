@@ -10,6 +10,19 @@ interface Queued {
   readonly orders: unknown[];
 }
 
+/** Decides which entry runs next. */
+export interface Chooser {
+  queued?(entry: Entry): void;
+  /** `free` has the entries that may run now, oldest first. */
+  choose(free: Entry[]): Entry;
+}
+
+export function randomChooser(random: Random): Chooser {
+  // Of ten steps, how many go to the newest entry. Some races need one task to run far ahead.
+  const haste = [0, 0, 5, 9][random(4)]!;
+  return { choose: (free) => (random(10) < haste ? free.at(-1)! : free[random(free.length)]!) };
+}
+
 /** An entry may overtake at most this many, which bounds the cost of a step. */
 const REACH = 32;
 
@@ -20,15 +33,12 @@ const REACH = 32;
 export class ShuffledQueue implements ReadyQueue {
   readonly #urgent: Entry[] = [];
   readonly #queue: Queued[] = [];
-  readonly #random: Random;
-  /** Of ten steps, how many go to the newest entry. Some races need one task to run far ahead. */
-  readonly #haste: number;
+  readonly #chooser: Chooser;
   /** Stands for the step that is running. All timers count as one step. */
   #cause: unknown = "start";
 
-  constructor(random: Random) {
-    this.#random = random;
-    this.#haste = [0, 0, 5, 9][random(4)]!;
+  constructor(chooser: Chooser) {
+    this.#chooser = chooser;
   }
 
   get size(): number {
@@ -41,6 +51,7 @@ export class ShuffledQueue implements ReadyQueue {
     if (entry instanceof Handle) orders.push("callbacks");
     if (entry instanceof Wait && entry.line !== undefined) orders.push(entry.line);
     this.#queue.push({ entry, orders });
+    this.#chooser.queued?.(entry);
   }
 
   unshift(entry: Entry): void {
@@ -50,13 +61,16 @@ export class ShuffledQueue implements ReadyQueue {
   shift(): Entry {
     if (this.#urgent.length > 0) return this.#urgent.pop()!;
     const passed = new Set<unknown>();
-    const free = this.#queue.slice(0, REACH).flatMap(({ orders }, index) => {
+    const free = this.#queue.slice(0, REACH).flatMap(({ entry, orders }) => {
       const blocked = orders.some((order) => passed.has(order));
       for (const order of orders) passed.add(order);
-      return blocked ? [] : [index];
+      return blocked ? [] : [entry];
     });
-    const index = this.#random(10) < this.#haste ? free.at(-1)! : free[this.#random(free.length)]!;
-    const { entry } = this.#queue.splice(index, 1)[0]!;
+    const entry = this.#chooser.choose(free);
+    this.#queue.splice(
+      this.#queue.findIndex((queued) => queued.entry === entry),
+      1,
+    );
     this.#cause = entry instanceof Timer ? "timers" : {};
     return entry;
   }

@@ -20,13 +20,14 @@ const SPIN_STEP = 1000;
 /**
  * A clock that jumps to the next deadline when every task is blocked in a library wait. While
  * anything waits on the real world it stands still, until as much real time has passed as the jump
- * would skip.
+ * would skip, or `maxRealWait` if that is less.
  */
 export class VirtualClock implements Clock {
   readonly virtual = true;
   /** Called when no timer and nothing real has been able to wake the loop for `patience` real ms. */
   onStuck: (() => void) | undefined;
   readonly #patience: number;
+  readonly #maxRealWait: number;
   #now = 0;
   #jumpedAt = realNow();
   /** When each timer was first the next due, in real time. */
@@ -35,7 +36,8 @@ export class VirtualClock implements Clock {
   /** Changes whenever the loop has run, which outdates a decision made before. */
   #round = 0;
 
-  constructor(patience: number) {
+  constructor(patience: number, maxRealWait: number) {
+    this.#maxRealWait = maxRealWait;
     this.#patience = patience;
   }
 
@@ -67,7 +69,9 @@ export class VirtualClock implements Clock {
     if (timed && real) {
       if (!this.#nextSince.has(first)) this.#nextSince.set(first, realNow());
       const since = Math.max(this.#nextSince.get(first)!, this.#jumpedAt);
-      const left = since + (first.when - this.#now) - realNow();
+      // The program waits for no background timer, so those alone are no reason to hurry.
+      const longest = foreground > 0 ? this.#maxRealWait : Infinity;
+      const left = since + Math.min(first.when - this.#now, longest) - realNow();
       if (left > 0) {
         this.#setAlarm(left, () => scheduler.wake());
         if (foreground === 0) this.#alarm!.unref();

@@ -1,10 +1,22 @@
 import { scopeStorage } from "../../core/scheduling/current.js";
+import { checkWatchers } from "../../core/scheduling/observer.js";
 import { noop } from "../../core/support/host.js";
 import type { Scope } from "../../core/scopes/scope.js";
-import { anyCancelled, caughtCancel, deliverCancels, dueCancel, epoch } from "./cancels.js";
+import {
+  anyCancelled,
+  caughtCancel,
+  deliverCancels,
+  dueCancel,
+  epoch,
+  inCleanup,
+} from "./cancels.js";
 import { callUnchecked, Cleanup } from "./cleanup.js";
 import { iterateThrough } from "./steps.js";
 import { adoptStrays } from "./strays.js";
+
+function announceCheck(site: string): void {
+  if (!inCleanup()) scopeStorage.getStore()?.loop.observer?.checkPassed(site);
+}
 
 /** One call of a rewritten function. It looks its scope up once, which keeps a check cheap. */
 export class Activation {
@@ -27,6 +39,7 @@ export class Activation {
   /** Throws a cancel that is due. `unawaited` has the variables that would have been awaited later. */
   check(site: string, ...unawaited: unknown[]): void {
     if (anyCancelled(this.at(site))) this.#throwIfDue(unawaited);
+    if (checkWatchers.count !== 0) announceCheck(site);
   }
 
   #throwIfDue(unawaited: unknown[]): void {
