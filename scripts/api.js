@@ -49,7 +49,8 @@ function find(module, name) {
   return module.declarations.get(name) ?? (from && find(moduleAt(from), name));
 }
 
-const entries = Object.entries(entryPoints).flatMap(([subpath, { types }]) => {
+const entries = Object.entries(entryPoints).flatMap(([subpath, conditions]) => {
+  const { types } = conditions.import ?? conditions;
   // Only the code that the loader writes imports the checks.
   if (types === undefined || subpath === "./checks") return [];
   const module = moduleAt(join(types));

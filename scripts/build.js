@@ -1,7 +1,9 @@
-// Builds dist/: type declarations by tsc, and a few bundles, since a hundred small modules take five
-// times as long to import. On a fresh clone it installs the development tools first.
+// Builds dist/. docs/architecture.md says what is in it. On a fresh clone it installs the development
+// tools first.
 import { execSync, spawnSync } from "node:child_process";
-import { existsSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
+import { toCommonJs } from "./commonjs.js";
 
 process.chdir(`${import.meta.dirname}/..`);
 
@@ -12,50 +14,139 @@ rmSync("dist", { recursive: true, force: true });
 if (spawnSync(process.execPath, [compiler], { stdio: "inherit" }).status !== 0) process.exit(1);
 
 const { build } = await import("rolldown");
-await build({
-  input: {
-    index: "src/index.ts",
-    testing: "src/testing/index.ts",
-    worker: "src/worker.ts",
-    bullmq: "src/bullmq.ts",
-    cli: "src/cli/main.ts",
-    eslint: "src/eslint.ts",
-    checks: "src/checks.ts",
-    register: "src/register.ts",
-    plugin: "src/plugin.ts",
-    jest: "src/jest.ts",
-    // Loaded by these names, from src/tooling/loader/.
-    "loader-hooks": "src/tooling/loader/hooks.ts",
-    transform: "src/tooling/transform/index.ts",
-    // Started by these names, from src/executors/link.ts and src/executors/worker/serve.ts.
-    "pool-worker": "src/pool-worker.ts",
-    sentry: "src/executors/worker/sentry.ts",
-  },
-  platform: "node",
-  external: ["bullmq", /^@babel\//, /^@jridgewell\//, "magic-string", "unplugin", "ws"],
-  plugins: [
-    {
-      name: "load dist/checks.js itself, not only its chunk",
-      resolveId: (id, importer) =>
-        id === "./checks.js" && importer.endsWith("register.ts") ? { id, external: true } : null,
-    },
-  ],
-  output: {
-    dir: "dist",
-    chunkFileNames: "shared-[name].js",
-    minifyInternalExports: false,
-    comments: false,
-    // Escapes the few characters outside ASCII, with which V8 would hold a file in twice the bytes.
-    minify: {
-      compress: false,
-      mangle: false,
-      codegen: { removeWhitespace: false, asciiOnly: true },
-    },
-  },
-});
 
-// CommonJS that a hook has compiled gets a `require` that cannot load an ES module, on Node 20.
-writeFileSync(
-  "dist/checks.cjs",
-  'module.exports = require("node:module").createRequire(__filename)("./checks.js");\n',
+/** The entry points that share the library's state. */
+const LIBRARY = {
+  index: "src/index.ts",
+  testing: "src/testing/index.ts",
+  worker: "src/worker.ts",
+  bullmq: "src/bullmq.ts",
+  checks: "src/checks.ts",
+};
+
+/** Started by these names, from src/executors/programs.ts. */
+const PROGRAMS = { "pool-worker": "src/pool-worker.ts", sentry: "src/executors/worker/sentry.ts" };
+
+/** ES modules that have no part in that state. */
+const TOOLS = {
+  cli: "src/cli/main.ts",
+  eslint: "src/eslint.ts",
+  register: "src/register.ts",
+  plugin: "src/plugin.ts",
+  jest: "src/jest.ts",
+  // Loaded by these names, from src/tooling/loader/.
+  "loader-hooks": "src/tooling/loader/hooks.ts",
+  transform: "src/tooling/transform/index.ts",
+};
+
+/** `texts` is the code of src/executors/program-texts. */
+async function chunks(input, output, texts = "") {
+  const built = await build({
+    input,
+    write: false,
+    platform: "node",
+    // The package's `sideEffects` speaks of dist/ alone.
+    treeshake: { moduleSideEffects: (_, external) => !external },
+    external: ["bullmq", /^@babel\//, /^@jridgewell\//, "magic-string", "unplugin", "ws"],
+    plugins: [
+      {
+        name: "asyncio-ts",
+        resolveId(id, importer) {
+          if (id === "./checks.js" && importer.endsWith("register.ts"))
+            return { id, external: true };
+          if (id === "./program-texts.js") return `${process.cwd()}/src/executors/program-texts.js`;
+          return null;
+        },
+        load: (id) => (id.endsWith("program-texts.js") ? texts : null),
+      },
+    ],
+    output: {
+      minifyInternalExports: false,
+      comments: false,
+      // Escapes the few characters outside ASCII, with which V8 would hold a file in twice the bytes.
+      minify: {
+        compress: false,
+        mangle: false,
+        codegen: { removeWhitespace: false, asciiOnly: true },
+      },
+      ...output,
+    },
+  });
+  return built.output;
+}
+
+function write(name, code) {
+  mkdirSync(dirname(`dist/${name}`), { recursive: true });
+  writeFileSync(`dist/${name}`, code);
+}
+
+/** Messages name classes, which a user's minifier would rename. */
+const keepClassNames = (code) =>
+  code.replace(
+    /^(?:var|const|let) ([A-Z][A-Za-z]*)(?:\$\d+)? = class\b.*\{$/gm,
+    '$&\n\tstatic { if (this.name !== "$1") Object.defineProperty(this, "name", { value: "$1" }); }',
+  );
+
+const textsModule = (poolWorker, sentry) =>
+  `export const poolWorkerText = () => ${poolWorker};\nexport const sentryText = () => ${sentry};`;
+
+/** A string literal of a whole program, which runs as a script or as a module. */
+async function textOf(input, texts) {
+  const [chunk] = await chunks(input, {}, texts);
+  const code = toCommonJs(chunk).replace(/^\t+/gm, "");
+  return JSON.stringify(`(() => {${code}})();`);
+}
+
+const sentryText = await textOf(PROGRAMS.sentry);
+const workerText = await textOf(PROGRAMS["pool-worker"], textsModule('""', sentryText));
+
+// For bundlers: a file for each module, so that they can leave out what a program does not use.
+for (const { fileName, code } of await chunks(
+  LIBRARY,
+  { preserveModules: true, preserveModulesRoot: "src" },
+  textsModule(workerText, '""'),
+))
+  write(`bundlers/${fileName}`, keepClassNames(code));
+
+// For Node and Jest: CommonJS, which `require` and `import` can share wherever they run. It is in a few
+// chunks, since a hundred small modules take five times as long to load.
+write("worker-text.cjs", `module.exports = ${workerText};\n`);
+for (const chunk of await chunks(
+  { ...LIBRARY, ...PROGRAMS },
+  { entryFileNames: "asyncio-ts-[name].js", chunkFileNames: "asyncio-ts-shared-[name].js" },
+  // Only a bundle ever loads the text.
+  textsModule('REQUIRE("./worker-text.cjs")', '""'),
+)) {
+  const { name, exports, isEntry } = chunk;
+  const file = chunk.fileName.replace(/js$/, "cjs");
+  write(file, keepClassNames(toCommonJs(chunk)).replace("REQUIRE(", "require("));
+  if (!isEntry || !(name in LIBRARY)) continue;
+  // Node scans the CommonJS that is imported, and what that plainly passes on. This keeps it short.
+  write(`${name}.cjs`, `const library = require("./${file}");\nmodule.exports = library;\n`);
+  write(
+    `${name}.js`,
+    `import library from "./${name}.cjs";\nexport const { ${exports.join(", ")} } = library;\n`,
+  );
+}
+
+for (const { fileName, code } of await chunks(TOOLS, { chunkFileNames: "shared-[name].js" }))
+  write(fileName, code);
+for (const name of ["eslint", "jest"])
+  write(`${name}.cjs`, (await chunks(TOOLS[name], { format: "cjs", exports: "named" }))[0].code);
+// unplugin is only an ES module, so it waits until a plugin is made.
+write(
+  "plugin.cjs",
+  ["esbuild", "rollup", "vite"]
+    .map((name) => `exports.${name} = (options) => require("./plugin.js").${name}(options);\n`)
+    .join(""),
 );
+
+for (const entry of Object.values(JSON.parse(readFileSync("package.json", "utf8")).exports)) {
+  if (entry.require === undefined) continue;
+  const from = JSON.stringify(entry.import.types.replace("/dist", "").replace(/d\.ts$/, "js"));
+  const hasDefault = /^export default /m.test(readFileSync(entry.import.types, "utf8"));
+  writeFileSync(
+    entry.require.types,
+    `export * from ${from};\n${hasDefault ? `export { default } from ${from};\n` : ""}`,
+  );
+}

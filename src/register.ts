@@ -1,5 +1,5 @@
 // `node --import asyncio-ts/register`
-// Loaded now, because `require` fails on an ES module that an `import` is still loading.
+// Loaded now, so that the library does not pass through the hooks.
 import "./checks.js";
 import { install } from "./tooling/loader/install.js";
 

@@ -20,7 +20,7 @@ function sizeAtAGlance(root: unknown): number {
   for (const [index, value] of values.entries()) {
     if (typeof value === "string") size += value.length;
     if (typeof value !== "object" || value === null || values.indexOf(value) < index) continue;
-    if (ArrayBuffer.isView(value) || value instanceof ArrayBuffer) {
+    if (ArrayBuffer.isView(value) || node.util.types.isArrayBuffer(value)) {
       size += value.byteLength;
     } else if (values.length < GLANCE) {
       for (const key of Array.isArray(value) ? value.keys() : Object.keys(value))

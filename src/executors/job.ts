@@ -1,5 +1,4 @@
 import { isAbsolute } from "node:path";
-import { pathToFileURL } from "node:url";
 import { node } from "../core/support/builtins.js";
 import {
   badArgument,
@@ -56,7 +55,7 @@ export function remote(moduleUrl: string | URL, exportName = "default"): RemoteJ
     throw badArgument("remote(): moduleUrl", expected, moduleUrl);
   }
   checkString("remote(): exportName", exportName);
-  return new RemoteJob(isAbsolute(url) ? pathToFileURL(url).href : url, exportName);
+  return new RemoteJob(isAbsolute(url) ? node.url.pathToFileURL(url).href : url, exportName);
 }
 
 export function checkJob(call: string, job: unknown): void {
@@ -69,10 +68,21 @@ export function checkJob(call: string, job: unknown): void {
 /** How a job travels: a function's source, or a module's URL and an export's name. */
 export type JobCode = string | [moduleUrl: string, exportName: string];
 
+/**
+ * Under `keepNames`, a bundler wraps each inner function in a call of a helper, whose name a minifier
+ * then changes. This function shows that name, which goes to the worker in a comment before the source.
+ */
+const namer = /([\w$]+)\(.*["'`]innerFunction["'`]\)/s.exec(
+  String(() => {
+    const innerFunction = (): unknown => innerFunction;
+    return innerFunction;
+  }),
+)?.[1];
+
 export function codeOf(job: AnyFunction | RemoteJob<AnyFunction>): JobCode {
   if (job instanceof RemoteJob) return [job.moduleUrl, job.exportName];
   const source = Function.prototype.toString.call(job);
-  if (!source.endsWith("{ [native code] }")) return source;
+  if (!source.endsWith("{ [native code] }")) return namer ? `/*${namer}*/${source}` : source;
   throw new TypeError(
     `A bound or built-in function (${job.name}) cannot be sent to a worker. Wrap it in an arrow function, or use remote().`,
   );

@@ -41,9 +41,6 @@ export interface WorkerKind {
   checkHeap?(maxHeapMb: number): void;
 }
 
-/** What the build makes of src/pool-worker.ts. */
-export const ENTRY = new URL("./pool-worker.js", import.meta.url);
-
 /** The URL of `asyncio-ts/register`, if it is on. It may have been imported with no flag to inherit. */
 export function loaderEntry(): string | undefined {
   return node.workerThreads.getEnvironmentData("asyncio-ts/register") as string | undefined;

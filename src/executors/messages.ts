@@ -11,8 +11,10 @@ import { warn } from "../core/support/host.js";
 import { checkAtAGlance, isSlight, toBytes } from "./bytes.js";
 import type { JobCode } from "./job.js";
 import { withForwardedOutput } from "./output.js";
+import type { Program } from "./programs.js";
 import type { Thrown } from "./thrown.js";
 import type { Context, Outcome } from "./wire.js";
+import { isErrorOf } from "../core/support/realms.js";
 
 /** What a job is given. */
 export type Input = [args: unknown[], context: Context];
@@ -126,7 +128,7 @@ export function nextMessage(port: MessagePort | Channel): unknown {
   try {
     return node.workerThreads.receiveMessageOnPort(port as MessagePort)?.message;
   } catch (error) {
-    if (!(error instanceof RangeError)) return undefined;
+    if (!isErrorOf(error, RangeError)) return undefined;
     warnOfUnreadable();
     return nextMessage(port);
   }
@@ -181,13 +183,18 @@ export function onFrames(
   });
 }
 
-export function startThread(entry: URL, options: WorkerOptions): Worker {
+export function startThread({ file, text }: Program, options: WorkerOptions): Worker {
   const { Worker } = node.workerThreads;
+  if (text !== undefined)
+    return withForwardedOutput(() => new Worker(text, { ...options, eval: true }));
   const flags = [...process.execArgv, process.env["NODE_OPTIONS"]].join(" ");
   // A thread inherits this flag, and then refuses a file. Only a file gets the `--import` preloads.
   return withForwardedOutput(() =>
     flags.includes("--input-type")
-      ? new Worker(`import(${JSON.stringify(entry.href)})`, { ...options, eval: true })
-      : new Worker(entry, options),
+      ? new Worker(`import(${JSON.stringify(node.url.pathToFileURL(file).href)})`, {
+          ...options,
+          eval: true,
+        })
+      : new Worker(file, options),
   );
 }

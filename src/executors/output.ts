@@ -3,6 +3,8 @@ import type { Writable } from "node:stream";
 import { node } from "../core/support/builtins.js";
 import { errorCode } from "../core/support/errors.js";
 import { noop, RUNTIME } from "../core/support/host.js";
+import { isBytes } from "../core/support/realms.js";
+import { nextTick } from "../core/support/host.js";
 
 const OUTPUTS = [
   ["stdout", 1],
@@ -91,8 +93,8 @@ export function sharePipesPolitely(): void {
     // Like Node's own, it outlives a `pipeline` that ends it.
     const end = (...args: unknown[]): Writable => {
       const [chunk] = args;
-      if (typeof chunk === "string" || chunk instanceof Uint8Array) stream.write(chunk);
-      process.nextTick(() => stream.emit("finish"));
+      if (typeof chunk === "string" || isBytes(chunk)) stream.write(chunk);
+      nextTick(() => stream.emit("finish"));
       const done = args.at(-1);
       return typeof done === "function" ? stream.once("finish", done as () => void) : stream;
     };

@@ -1,5 +1,5 @@
+import type { ChildProcess } from "node:child_process";
 import type { Socket } from "node:net";
-import { fileURLToPath } from "node:url";
 import { node } from "../core/support/builtins.js";
 import { noop, RUNTIME, setImmediate, setTimeout } from "../core/support/host.js";
 import { owner, Wards } from "../subprocess/orphans.js";
@@ -7,7 +7,7 @@ import { toBytes } from "./bytes.js";
 import type { BrokenExecutorError } from "./executor.js";
 import { callerEnded } from "./expose.js";
 import { inheritedFlags } from "./flags.js";
-import { broken, ENTRY, loaderEntry, type OpenLink, type WorkerKind } from "./link.js";
+import { broken, loaderEntry, type OpenLink, type WorkerKind } from "./link.js";
 import {
   broadcast,
   type CallReply,
@@ -28,23 +28,36 @@ import { withOwnPipes } from "./output.js";
 import { LONGEST_SPAWN } from "./spawn-gate.js";
 import { decodeThrown } from "./thrown.js";
 import { failure, type Outcome, sendOutcome, uncloneable } from "./wire.js";
+import { isError } from "../core/support/realms.js";
+import { poolWorker, type Program } from "./programs.js";
 
-const open: OpenLink = (events, maxHeapMb) => {
+function flagsFor(maxHeapMb: number | undefined): string[] {
   const loader = loaderEntry();
   const flags = inheritedFlags();
-  const child = withOwnPipes((outputs) =>
-    node.childProcess.fork(fileURLToPath(ENTRY), [], {
-      execArgv: [
-        ...flags,
-        ...(loader === undefined || flags.includes(`--import=${loader}`)
-          ? []
-          : [`--import=${loader}`]),
-        ...(maxHeapMb === undefined ? [] : [`--max-old-space-size=${maxHeapMb}`]),
-      ],
-      serialization: "advanced",
-      stdio: ["ignore", ...outputs, "ipc", "pipe", "pipe"],
-    }),
-  );
+  if (loader !== undefined && !flags.includes(`--import=${loader}`))
+    flags.push(`--import=${loader}`);
+  if (maxHeapMb !== undefined) flags.push(`--max-old-space-size=${maxHeapMb}`);
+  return flags;
+}
+
+/** A program's text is too long for an argument, so Node reads it from standard input. */
+function forkWorker(
+  { file }: Program,
+  execArgv: string[],
+  outputs: (number | "inherit")[],
+): ChildProcess {
+  return node.childProcess.fork(file ?? "-", [], {
+    execArgv,
+    serialization: "advanced",
+    stdio: [file === undefined ? "pipe" : "ignore", ...outputs, "ipc", "pipe", "pipe"],
+  });
+}
+
+const open: OpenLink = (events, maxHeapMb) => {
+  const program = poolWorker();
+  // Not a closure, whose variables the minifier of webpack 5.114 mixes up with those of the callee.
+  const child = withOwnPipes(forkWorker.bind(null, program, flagsFor(maxHeapMb)));
+  child.stdin?.on("error", noop).end(program.text);
   // This pool may itself be in a worker, whose owner must then end and collect this process.
   const { pid } = child;
   if (pid !== undefined) {
@@ -82,7 +95,7 @@ const open: OpenLink = (events, maxHeapMb) => {
     }
     if (message?.crash === undefined) return;
     const cause = decodeThrown(message.crash);
-    crash ??= broken(`crashed: ${cause instanceof Error ? cause.message : String(cause)}`, cause);
+    crash ??= broken(`crashed: ${isError(cause) ? cause.message : String(cause)}`, cause);
   });
   child.on(
     "error",

@@ -5,7 +5,7 @@ import { type ChildNews, Wards } from "../subprocess/orphans.js";
 import type { BrokenExecutorError } from "./executor.js";
 import { callerEnded } from "./expose.js";
 import { checkThreadHeap } from "./flags.js";
-import { broken, ENTRY, type OpenLink, type WorkerKind } from "./link.js";
+import { broken, type OpenLink, type WorkerKind } from "./link.js";
 import {
   isOutcome,
   markBuffers,
@@ -20,6 +20,7 @@ import {
 } from "./messages.js";
 import { LONGEST_SPAWN, newGate, shut } from "./spawn-gate.js";
 import { failure, uncloneable } from "./wire.js";
+import { poolWorker } from "./programs.js";
 
 /** How long a thread that is to be terminated may go on starting, in milliseconds. */
 const STARTUP = 5000;
@@ -65,7 +66,7 @@ const open: OpenLink = (events, maxHeapMb) => {
   const cancelled = sharedCounter();
   // A port of its own, so that a job which uses `parentPort` cannot pass for a result.
   const { port1: port, port2: theirs } = new node.workerThreads.MessageChannel();
-  const worker = startThread(ENTRY, {
+  const worker = startThread(poolWorker(), {
     workerData: { port: theirs, children, gate, cancelled, name } satisfies ThreadData,
     transferList: [theirs, children],
     // Node lets a thread overshoot its limit by 16 MB while it ends it. A larger young generation can

@@ -7,6 +7,7 @@ import {
   TimeoutError,
 } from "../core/support/errors.js";
 import { ExceptionGroup } from "../core/support/exception-group.js";
+import { isError as isAnyError } from "../core/support/realms.js";
 
 /** Subclasses come before their bases. */
 const CLASSES = {
@@ -73,7 +74,7 @@ const read = (from: object, key: string): unknown => attempt<unknown>(() => Refl
 const text = (value: unknown): string => attempt(() => String(value)) ?? "(unprintable)";
 
 function isError(value: unknown): value is Error {
-  return attempt(() => value instanceof Error || node.util.types.isNativeError(value)) === true;
+  return attempt(() => isAnyError(value)) === true;
 }
 
 function kindOf(error: Error): Kind {

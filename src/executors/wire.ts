@@ -3,6 +3,7 @@ import { contextStorage } from "../core/futures/context-var.js";
 import type { ReadonlyFuture } from "../core/futures/future.js";
 import { warn } from "../core/support/host.js";
 import { canTravel, decodeThrown, encodeThrown, type Thrown } from "./thrown.js";
+import { isError } from "../core/support/realms.js";
 
 export type Outcome =
   | [state: "fulfilled", value: unknown]
@@ -29,7 +30,7 @@ export function sendOutcome<T>(outcome: Outcome, send: (outcome: Outcome) => T):
 }
 
 export function uncloneable(what: string, cause: unknown): Error {
-  const reason = cause instanceof Error ? cause.message : String(cause);
+  const reason = isError(cause) ? cause.message : String(cause);
   return Object.assign(new Error(`The job's ${what} could not be sent: ${reason}`, { cause }), {
     name: "DataCloneError",
   });

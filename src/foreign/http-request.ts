@@ -7,6 +7,7 @@ import { Task } from "../core/futures/task.js";
 import { Timer } from "../core/scheduling/timers.js";
 import { shadow, wrapListeners } from "./emitters.js";
 import { type Occupant, RequestScope } from "./request-scope.js";
+import { isPromise } from "../core/support/realms.js";
 
 /** How long a cancelled handler may stay out of sight before its task ends, in milliseconds. */
 export const OUT_OF_SIGHT = 2000;
@@ -114,7 +115,7 @@ export class HttpRequest implements Occupant {
   call(listener: () => unknown, request: IncomingMessage): void {
     try {
       const result = listener();
-      if (!(result instanceof Promise)) return;
+      if (!isPromise(result)) return;
       this.#promises++;
       void result
         .then(undefined, (error: unknown) => this.#threw(error, request))

@@ -1,7 +1,7 @@
 import { fileURLToPath, pathToFileURL } from "node:url";
 import type { SourceMap, SourceMapPayload } from "node:module";
 import { node } from "../core/support/builtins.js";
-import { PACKAGE_CODE } from "../core/support/host.js";
+import { place as ownPlace } from "../core/support/place.js";
 import type { StackFrame } from "../core/scheduling/services.js";
 
 /** A place in a program. Its text is made only if it is asked for. */
@@ -22,7 +22,7 @@ const toPath = (file: string): string => (file.startsWith("file:") ? fileURLToPa
 
 /** The program's own frames, newest first. */
 export function framesOf(site: Site | undefined): StackFrame[] {
-  const library = toPath(PACKAGE_CODE);
+  const library = ownPlace().prefix;
   const lines = typeof site?.stack === "string" ? site.stack.split("\n") : [];
   return lines.flatMap((text) => {
     const [, name = "", place, line, column] = FRAME.exec(text) ?? [];

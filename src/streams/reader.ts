@@ -19,6 +19,7 @@ import { Transport } from "../transports/transport.js";
 import { Inbox } from "./inbox.js";
 import { NEXT_LINE, READ, READ_EXACTLY, READ_LINE, READ_UNTIL } from "./reads.js";
 import { type LinesOptions, TextLines, type TextState } from "./text-lines.js";
+import { isBytes } from "../core/support/realms.js";
 
 export interface ReaderOptions {
   /** The longest line, in bytes. About twice this much is buffered ahead. The default is 64 KiB. */
@@ -108,9 +109,7 @@ export class StreamReader implements AsyncIterable<Buffer> {
       return this.inbox.perform(READ_UNTIL, [separator]);
     const what = "readUntil(): separator";
     const list =
-      typeof separator === "string" || separator instanceof Uint8Array
-        ? [separator]
-        : toArray(what, separator);
+      typeof separator === "string" || isBytes(separator) ? [separator] : toArray(what, separator);
     for (const each of list) checkData(what, each);
     const separators = list.map(toBuffer).toSorted((a, b) => a.length - b.length);
     if (!separators[0]?.length) throw outOfRange(what, "at least one byte long", separator);

@@ -13,6 +13,7 @@ import { Child } from "./child.js";
 import { isBusy, untilReady } from "./files.js";
 import type { Command } from "./options.js";
 import { needsSharedOutput, openSharedOutput, Plumbing, type SharedOutput } from "./stdio.js";
+import { isError } from "../core/support/realms.js";
 
 /**
  * Starts a child, and gives what `wrap` makes of it. The child starts in one synchronous step, after
@@ -105,7 +106,7 @@ function explain(error: unknown, command: Command): unknown {
   const code = errorCode(error);
   const refused = code === "EPERM" && (uid ?? gid) !== undefined;
   const known = refused || ["ENOENT", "EACCES", "ENOTDIR"].includes(code as string);
-  if (!(error instanceof Error) || !known) return error;
+  if (!isError(error) || !known) return error;
   const folder = cwd === undefined ? undefined : problemWithFolder(cwd);
   const hint = /\s/.test(program) ? " Its arguments go in the args array." : "";
   const reason =

@@ -1,4 +1,5 @@
 import { badArgument } from "../core/support/arguments.js";
+import { isBytes } from "../core/support/realms.js";
 
 /** What can be written: bytes, or a string as UTF-8. */
 export type Data = string | Uint8Array;
@@ -6,7 +7,7 @@ export type Data = string | Uint8Array;
 export const EMPTY = Buffer.alloc(0);
 
 export function checkData(what: string, data: unknown): void {
-  if (typeof data !== "string" && !(data instanceof Uint8Array)) {
+  if (typeof data !== "string" && !isBytes(data)) {
     throw badArgument(what, "a string, Buffer or Uint8Array", data);
   }
 }

@@ -2,6 +2,7 @@ import { AsyncResource } from "node:async_hooks";
 import { badArgument } from "../core/support/arguments.js";
 import { scopeStorage } from "../core/scheduling/current.js";
 import type { Loop } from "../core/scheduling/loop.js";
+import { isPromise } from "../core/support/realms.js";
 
 const NO_PROTOCOL = {};
 
@@ -57,8 +58,7 @@ export abstract class ProtocolLink<P extends { connectionMade?(transport: never)
         this.#context === undefined
           ? callback.apply(this.protocol, args)
           : this.#context.runInAsyncScope(callback, this.protocol, ...args);
-      if (result instanceof Promise)
-        result.catch((error: unknown) => this.#protocolFailed(method, error));
+      if (isPromise(result)) result.catch((error: unknown) => this.#protocolFailed(method, error));
       return result;
     } catch (error) {
       return this.#protocolFailed(method, error);

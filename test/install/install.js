@@ -1,7 +1,7 @@
 // Installs the package into empty projects, as users do, and runs it on each supported Node.
 // It needs the npm registry, so it is a command of its own: npm run test:install
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import {
   cpSync,
   existsSync,
@@ -9,12 +9,14 @@ import {
   mkdtempSync,
   readFileSync,
   rmSync,
+  symlinkSync,
   writeFileSync,
 } from "node:fs";
 import { tmpdir } from "node:os";
-import { resolve } from "node:path";
+import { dirname, resolve } from "node:path";
 import { after, test } from "node:test";
 import { runtime } from "../../scripts/runtimes.js";
+import { BUNDLERS } from "./bundlers.js";
 
 const ROOT = resolve(import.meta.dirname, "../..");
 const SCRATCH = mkdtempSync(`${tmpdir()}/asyncio-install-`);
@@ -90,4 +92,98 @@ test("its types are right under nodenext and bundler, and compiled TypeScript ru
       output(folder, node, "types.mjs") + output(folder, node, "commonjs.cjs"),
       "42\n42\n",
     );
+});
+
+test("toolchains", async (context) => {
+  const folder = project("toolchains", tarball);
+  const [[, oldest], , , [, newest]] = NODES;
+
+  /** Bundles into a folder with no node_modules in reach. */
+  async function bundle(name, program, format) {
+    const to = `${mkdtempSync(`${SCRATCH}/bundle-`)}/main.${format === "esm" ? "mjs" : "cjs"}`;
+    await BUNDLERS[name](`${folder}/${program}`, to, format);
+    return { to, run: (node = oldest) => output(dirname(to), node, to) };
+  }
+
+  for (const name of Object.keys(BUNDLERS)) {
+    for (const format of ["cjs", "esm"]) {
+      await context.test(`one minified ${format} file by ${name} runs alone`, async () => {
+        const { run } = await bundle(name, "bundled.mjs", format);
+        for (const node of [oldest, newest]) {
+          const { className, koffi, package: imported, ...rest } = JSON.parse(run(node));
+          assert.deepEqual(rest, {
+            timeout: "TimeoutError",
+            virtual: "woke",
+            stream: "echo\n",
+            subprocess: "child",
+            thread: [true, false, [42, true, "string"]],
+            process: [false, true, [42, true, "string"]],
+            remote: "b",
+          });
+          assert.match(className, /^new LifoQueue\(\)/);
+          assert.match(koffi, /koffi.*beside the bundle/);
+          assert.match(imported, /cannot reach the packages or other code inside a bundle/);
+        }
+      });
+    }
+    await context.test(`${name} takes one copy, and only what is used`, async (t) => {
+      assert.equal((await bundle(name, "both-ways.mjs", "cjs")).run(), "true\n");
+      const { to, run } = await bundle(name, "tasks-only.mjs", "esm");
+      assert.equal(run(), "slept true\n");
+      if (name.endsWith("conditions")) return;
+      const code = readFileSync(to, "utf8");
+      t.diagnostic(`${code.length} bytes`);
+      for (const part of ["StreamReader", "SocketTransport", "ThreadPoolExecutor", "koffi"])
+        assert.equal(code.includes(part), false, part);
+    });
+  }
+
+  await context.test("require and import share one copy, under tsx too", () => {
+    for (const node of [oldest, newest])
+      for (const flags of [[], ["--import", import.meta.resolve("tsx")]])
+        assert.equal(output(folder, node, ...flags, "both-ways.mjs"), "true\n");
+  });
+
+  await context.test("two copies in use warn once, with both paths", () => {
+    const [first, second] = ["ts", "copy"].map((end) => `${folder}/node_modules/asyncio-${end}`);
+    cpSync(first, second, { recursive: true });
+    assert.equal(output(folder, oldest, "two-copies.mjs"), "");
+    const printed = output(folder, oldest, "two-copies.mjs", "use");
+    assert.equal(printed.match(/ASYNCIO_TWO_COPIES/g).length, 1);
+    assert.ok(printed.includes(first) && printed.includes(second), printed);
+  });
+
+  for (const name of ["babel-jest", "bullmq"])
+    symlinkSync(`${ROOT}/node_modules/${name}`, `${folder}/node_modules/${name}`);
+  cpSync(`${folder}/sandbox.spec.js`, `${folder}/sandbox-again.spec.js`);
+  for (const { how, files, passed, config } of [
+    { how: "as it comes", files: "sandbox", passed: 12 },
+    {
+      how: "with global fake timers",
+      files: "sandbox.spec",
+      passed: 6,
+      config: { fakeTimers: { enableGlobally: true } },
+    },
+    {
+      how: "with asyncio-ts/jest",
+      files: "rewritten",
+      passed: 1,
+      config: { transform: { "\\.[jt]sx?$": "asyncio-ts/jest" } },
+    },
+  ]) {
+    await context.test(`Jest runs it ${how}`, () => {
+      const jest = [`${ROOT}/node_modules/jest/bin/jest.js`, files, "--runInBand"];
+      const settings = JSON.stringify({ ...config, cacheDirectory: `${SCRATCH}/jest` });
+      for (const node of [oldest, newest]) {
+        const { status, stderr } = spawnSync(node, [...jest, "--config", settings], {
+          cwd: folder,
+          encoding: "utf8",
+          timeout: 120_000,
+        });
+        assert.match(stderr, new RegExp(`Tests: +${passed} passed, ${passed} total`));
+        assert.doesNotMatch(stderr, /Warning/);
+        assert.equal(status, 0);
+      }
+    });
+  }
 });

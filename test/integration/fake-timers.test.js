@@ -11,6 +11,26 @@ const FAKERS = {
 // Node 20 warns that its own fake timers are experimental.
 const QUIET = { ...process.env, NODE_OPTIONS: "--disable-warning=ExperimentalWarning" };
 
+test(
+  "fake timers that are on before the import do not stop the loop",
+  except("deno", "bun"),
+  async () => {
+    const preload = `import timers from "${import.meta.resolve("@sinonjs/fake-timers")}"; timers.install();`;
+    const { stdout, stderr } = await program(
+      `import { writeSync } from "node:fs";
+    const error = await aio.run(() => aio.timeout(2, () => aio.sleep(1e6))).catch((error) => error);
+    writeSync(1, [error.name, "clock" in setTimeout].join());`,
+      {
+        env: {
+          ...process.env,
+          NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(preload)}`,
+        },
+      },
+    ).ended;
+    assert.deepEqual([stdout, stderr], ["TimeoutError,true", ""]);
+  },
+);
+
 for (const [name, install] of Object.entries(FAKERS)) {
   test(
     `the loop keeps real time, and virtual time works, under the fake timers of ${name}`,

@@ -11,6 +11,7 @@ import { PRINT } from "../support/host.js";
 import type { Claim, Failure } from "../scheduling/reports.js";
 import type { Loop, LoopFace } from "../scheduling/loop.js";
 import { checkpoint, throwCancel, Wait, type WaitKind } from "../waits/wait.js";
+import { isError } from "../support/realms.js";
 
 /** Told at the moment a future ends. It must run no user code. A wait is simply woken. */
 export type Watcher = Wait | { futureDone(future: ReadonlyFuture<unknown>): void };
@@ -329,7 +330,7 @@ class DoneCallback extends Handle {
 function reportUnlessRetrieved(future: ReadonlyFuture<unknown>, exception: unknown): Claim {
   // Until a stack is read it holds each frame's `this`, which would keep the future alive.
   try {
-    if (exception instanceof Error) Reflect.get(exception, "stack");
+    if (isError(exception)) Reflect.get(exception, "stack");
   } catch {
     // A getter of the error's own.
   }

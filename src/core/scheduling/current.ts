@@ -3,6 +3,7 @@ import { type Clock, RealClock } from "./clock.js";
 import { Loop, type LoopFace } from "./loop.js";
 import type { Scope } from "../scopes/scope.js";
 import { services } from "./services.js";
+import { announceCopy } from "../support/copies.js";
 
 export const scopeStorage = new AsyncLocalStorage<Scope | undefined>();
 
@@ -12,6 +13,7 @@ export function createLoop(clock: Clock = new RealClock()): Loop {
 
 function prepare(loop: Loop): Loop {
   services.expose(loop);
+  announceCopy();
   loop.overdue.onOverdue = (scope) => services.warnOverdue(scope);
   if (!["", "0", undefined].includes(process.env["ASYNCIO_DEBUG"])) services.setDebug(loop, true);
   return loop;

@@ -4,6 +4,7 @@ import { scopeStorage } from "./current.js";
 import { PRINT } from "../support/host.js";
 import type { Loop } from "./loop.js";
 import { Timer } from "./timers.js";
+import { isPromise } from "../support/realms.js";
 
 /**
  * Calls a user's callback, in no task. Its failure, thrown or rejected, goes to the exception
@@ -17,7 +18,7 @@ function invoke(handle: Handle, callback: (...args: never[]) => unknown, args: n
   scopeStorage.enterWith(loop.root);
   try {
     const result = callback(...args);
-    if (result instanceof Promise) result.catch(report);
+    if (isPromise(result)) result.catch(report);
   } catch (error) {
     report(error);
   }

@@ -1,9 +1,10 @@
 import { node } from "./builtins.js";
+import { isError, isPromise } from "./realms.js";
 
 /** A value in one short line, for messages. */
 export function show(value: unknown): string {
-  if (value instanceof Promise) return "a promise";
-  if (value instanceof Error) return `${value.name}: ${value.message}`;
+  if (isPromise(value)) return "a promise";
+  if (isError(value)) return `${value.name}: ${value.message}`;
   return node.util.inspect(value, {
     depth: 0,
     maxStringLength: 60,

@@ -37,6 +37,12 @@ export const node = {
   get util() {
     return process.getBuiltinModule("node:util");
   },
+  get url() {
+    return process.getBuiltinModule("node:url");
+  },
+  get vm() {
+    return process.getBuiltinModule("node:vm");
+  },
   get tty() {
     return process.getBuiltinModule("node:tty");
   },

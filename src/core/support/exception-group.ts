@@ -1,5 +1,6 @@
 import { badArgument, show } from "./arguments.js";
 import { nameError } from "./errors.js";
+import { descendsFrom, isError, isErrorOf } from "./realms.js";
 
 type ErrorClass = abstract new (...args: never[]) => Error;
 
@@ -64,12 +65,12 @@ export function showFirst([first]: unknown[]): string {
 }
 
 function isErrorClass(value: unknown): value is ErrorClass {
-  return typeof value === "function" && (value === Error || value.prototype instanceof Error);
+  return typeof value === "function" && (descendsFrom(value, "Error") || isError(value.prototype));
 }
 
 function toPredicate(condition: ErrorCondition): (error: unknown) => boolean {
   const classes: unknown[] = Array.isArray(condition) ? condition : [condition];
-  if (classes.every(isErrorClass)) return (error) => classes.some((each) => error instanceof each);
+  if (classes.every(isErrorClass)) return (error) => classes.some((each) => isErrorOf(error, each));
   if (typeof condition === "function") return condition as (error: unknown) => boolean;
   throw badArgument(
     "split(): condition",

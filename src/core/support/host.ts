@@ -1,30 +1,37 @@
-/**
- * Node's clock and timers, captured once so that an application's fake timers, installed later,
- * neither stop the loop nor move its clock.
- */
-export const {
-  setTimeout,
-  clearTimeout,
-  setImmediate,
-  setInterval,
-  clearInterval,
-  queueMicrotask,
-} = globalThis;
+import { node } from "./builtins.js";
 
-// oxlint-disable-next-line typescript/unbound-method -- it does not use `this`
-export const nextTick = process.nextTick;
+/** Node's own globals. Under Jest, `globalThis` is a sandbox, whose timers may be fake already. */
+export const mainRealm =
+  node.util instanceof Object
+    ? globalThis
+    : (node.vm.runInThisContext("globalThis") as typeof globalThis);
+
+/** A fake of `@sinonjs/fake-timers`, which Vitest uses too, leads to what it has replaced. */
+function real<T, K extends keyof T & string>(owner: T, name: K): T[K] {
+  const { clock } = owner[name] as { clock?: Record<string, T[K]> };
+  return clock?.[`_${name}`] ?? owner[name];
+}
+
+// Captured once, so that an application's fake timers neither stop the loop nor move its clock.
+export const setTimeout = real(mainRealm, "setTimeout");
+export const clearTimeout = real(mainRealm, "clearTimeout");
+export const setImmediate = real(mainRealm, "setImmediate");
+export const setInterval = real(mainRealm, "setInterval");
+export const clearInterval = real(mainRealm, "clearInterval");
+export const queueMicrotask = real(mainRealm, "queueMicrotask");
+export const nextTick = real(mainRealm.process, "nextTick");
+const clock = real(mainRealm, "performance");
+// Those fakes also cover the method, on the real object.
+const { now } = Reflect.getPrototypeOf(clock) as { now?: (this: object) => number };
 
 /** Milliseconds on a monotonic clock. */
-export const realNow: () => number = performance.now.bind(performance);
+export const realNow: () => number = now?.bind(clock) ?? clock.now.bind(clock);
 
 /** Node fires a longer timer at once. */
 export const LONGEST_TIMER = 2 ** 31 - 1;
 
 /** The key under which an object tells `console.log` how to print it. */
 export const PRINT: unique symbol = Symbol.for("nodejs.util.inspect.custom");
-
-/** The folder of the library's own code, all of which the build puts side by side. */
-export const PACKAGE_CODE = new URL("./", import.meta.url).href;
 
 /** Bun and Deno offer most of Node's API, but not its internals. */
 export const RUNTIME =

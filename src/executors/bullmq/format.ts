@@ -1,4 +1,5 @@
 import { deserialize, serialize } from "node:v8";
+import { node } from "../../core/support/builtins.js";
 
 /** Raise it only together with code that still reads every earlier one: jobs outlive releases in Redis. */
 const FORMAT = 1;
@@ -36,7 +37,7 @@ function checkSize(size: number): void {
 export function pack(value: unknown, members: readonly unknown[] = []): Stored {
   for (const member of members) {
     if (typeof member === "string") checkSize(member.length);
-    else if (ArrayBuffer.isView(member) || member instanceof ArrayBuffer)
+    else if (ArrayBuffer.isView(member) || node.util.types.isArrayBuffer(member))
       checkSize(member.byteLength);
   }
   const bytes = serialize(value);

@@ -4,6 +4,7 @@ import { isMainThread } from "node:worker_threads";
 import { errorCode } from "../../core/support/errors.js";
 import type { JobCode } from "../job.js";
 import { loaderEntry } from "../link.js";
+import { place } from "../../core/support/place.js";
 
 type Callable = (...args: unknown[]) => unknown;
 
@@ -23,9 +24,10 @@ function keepName(fn: object, value: string): object {
 }
 
 function compile(source: string): Callable {
+  const [, namer = "__name"] = /^\/\*([\w$]+)\*\//.exec(source) ?? [];
   const evaluate = (text: string): unknown =>
     // oxlint-disable-next-line typescript/no-implied-eval -- the source is that of the pool owner's own function
-    (new Function("__name", `"use strict"; return (${text});`) as Callable)(keepName);
+    (new Function(namer, `"use strict"; return (${text});`) as Callable)(keepName);
   try {
     return evaluate(source) as Callable;
   } catch (error) {
@@ -49,8 +51,8 @@ async function registerTsx(): Promise<void> {
     (each) => /(^|[=/\\])tsx($|[/\\])/.test(each),
   );
   if (flag === undefined) return;
-  const place = flag.replace(/^--\w+=/, "");
-  const require = createRequire(place.startsWith("tsx") ? `${process.cwd()}/` : place);
+  const from = flag.replace(/^--\w+=/, "");
+  const require = createRequire(from.startsWith("tsx") ? `${process.cwd()}/` : from);
   const api = pathToFileURL(require.resolve("tsx/esm/api").replace(/\.cjs$/, ".mjs"));
   ((await import(api.href)) as { register(): void }).register();
 }
@@ -73,13 +75,22 @@ export function load(code: JobCode): Callable | Promise<Callable> {
   return known.get(key) ?? importJob(code, key);
 }
 
+const IN_A_BUNDLE =
+  "A job cannot reach the packages or other code inside a bundle. Build it as a file of its own " +
+  "and use remote(). For Node's modules, call process.getBuiltinModule() in the job.";
+
 function adviceFor(error: Error, source: string): string | undefined {
   const useRemote = "export the function from a module and use remote().";
   if (errorCode(error) === "ERR_MODULE_NOT_FOUND" && /import\(\s*["'`]\./.test(source))
     return `An inline job has no file, so it cannot import a relative path. Instead, ${useRemote}`;
+  const { bundled } = place();
+  if (bundled && /^(ERR_)?MODULE_NOT_FOUND$/.test(String(errorCode(error))))
+    return `${error.message}\n${IN_A_BUNDLE}`;
   const name = /^(\S+) is not defined$/.exec(error.message)?.[1];
   if (!(error instanceof ReferenceError) || name === undefined || !source.includes(name))
     return undefined;
+  if (bundled)
+    return `The job uses "${name}", which is outside it. Pass the value as an argument. ${IN_A_BUNDLE}`;
   if (name.startsWith("__") && !/^__(dir|file)name$/.test(name))
     return `The compiler made the job use its helper "${name}", which is outside the job. Instead, ${useRemote}`;
   return (

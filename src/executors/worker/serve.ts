@@ -30,6 +30,7 @@ import { mailbox, post } from "./calls.js";
 import { cancelIsFlagged, checkCancelled, noticeCancel, running } from "./current-job.js";
 import { endLeftovers, leftBy } from "./leftovers.js";
 import { explainInlineFailure, load } from "./load.js";
+import { sentryProgram } from "../programs.js";
 
 let send: (report: Report) => void;
 
@@ -123,7 +124,7 @@ export function serveAsProcess(): void {
   const tell = takeChannel();
   running.cancelled = sharedCounter();
   const gate = newGate();
-  const sentry = startThread(new URL("./sentry.js", import.meta.url), {
+  const sentry = startThread(sentryProgram(), {
     workerData: { cancelled: running.cancelled, gate, mailbox: mailbox() },
     execArgv: [],
   });

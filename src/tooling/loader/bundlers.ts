@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import { createUnplugin, type UnpluginOptions } from "unplugin";
 import { isOwnScript, labelOf } from "./files.js";
 import { refusal, transform } from "./transformer.js";
@@ -32,7 +33,7 @@ function checked(options: PluginOptions): PluginOptions {
   for (const [name, value] of Object.entries(options)) {
     if (name !== "include" && name !== "exclude")
       throw new TypeError(`asyncio-ts/plugin takes include and exclude, but got "${name}".`);
-    if (![value ?? []].flat().every((each) => typeof each === "string" || each instanceof RegExp))
+    if (![value ?? []].flat().every((each) => typeof each === "string" || types.isRegExp(each)))
       throw new TypeError(
         `asyncio-ts/plugin needs globs or RegExps for ${name}, but got ${value}.`,
       );

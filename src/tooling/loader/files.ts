@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url";
 /** The build puts all of the library's files in one folder. */
 export const DIST = dirname(fileURLToPath(import.meta.url));
 
-export function inLibrary(file: string): boolean {
+function inLibrary(file: string): boolean {
   // On Windows this ignores case, and gives an absolute path for another drive.
   const path = relative(DIST, file);
   return !path.startsWith(`..${sep}`) && !isAbsolute(path);

@@ -1,7 +1,6 @@
-import { readFileSync } from "node:fs";
 import Module, { type LoadFnOutput } from "node:module";
 import { setEnvironmentData } from "node:worker_threads";
-import { inLibrary, isOwnScript } from "./files.js";
+import { isOwnScript } from "./files.js";
 import { warnOfUnmappedCoverage, warnOfUnseenImports } from "./gaps.js";
 import { rewrite, rewriteLoaded } from "./rewrite.js";
 
@@ -47,9 +46,6 @@ function registerOnThread(entry: string): void {
 function rewriteWhenCompiled(seesAllImports: boolean): void {
   const compile = host.prototype._compile;
   host.prototype._compile = function (code, file, format) {
-    // tsx would make a second copy of the library, as CommonJS, which sees none of the first's tasks.
-    if (format === undefined && inLibrary(file) && file.endsWith(".js"))
-      return compile.call(this, readFileSync(file, "utf8"), file, "module");
     if (!isOwnScript(file)) return compile.call(this, code, file, format);
     // Node starts a typeless main module here, and then imports it.
     if (!seesAllImports && this.id !== "." && !format?.startsWith("commonjs"))

@@ -10,6 +10,7 @@ import type { Direction } from "./poller.js";
 import { RawSocket } from "./raw-socket.js";
 import { accept, checkSocket, connect, recv, recvInto, sendAll } from "./sock-calls.js";
 import { checkDescriptor } from "./watch.js";
+import { isBytes } from "../../core/support/realms.js";
 
 const fdOf = (target: number | RawSocket): number =>
   target instanceof RawSocket ? target.fd : target;
@@ -65,7 +66,7 @@ export function sockRecv(sock: RawSocket, size: number): Promise<Buffer> {
 
 export function sockRecvInto(sock: RawSocket, buffer: Uint8Array): Promise<number> {
   checkSocket("sockRecvInto", sock);
-  if (!(buffer instanceof Uint8Array) || buffer.length === 0) {
+  if (!isBytes(buffer) || buffer.length === 0) {
     throw badArgument("sockRecvInto(): buffer", "a Buffer or Uint8Array that is not empty", buffer);
   }
   return recvInto(sock, buffer);

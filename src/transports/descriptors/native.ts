@@ -2,6 +2,7 @@
 // either one crashes the whole process when a thread ends.
 import { node } from "../../core/support/builtins.js";
 import { RUNTIME } from "../../core/support/host.js";
+import { place, requirePackage } from "../../core/support/place.js";
 
 type Native = (...args: unknown[]) => number;
 
@@ -110,7 +111,7 @@ function load(): Exclude<typeof loaded, undefined> {
   }
   try {
     return loading.shield(() => {
-      const koffi = node.module.createRequire(import.meta.url)("koffi") as Koffi;
+      const koffi = requirePackage("koffi") as Koffi;
       const library = koffi.load(null);
       // Declaring a function is as fragile as loading, so all are declared now.
       const functions: Record<string, Native> = {};
@@ -119,7 +120,11 @@ function load(): Exclude<typeof loaded, undefined> {
     });
   } catch (cause) {
     return new Error(
-      "Descriptors and raw sockets need the optional package koffi. Run: npm install koffi@3.3.4",
+      "Descriptors and raw sockets need the optional package koffi. " +
+        (place().bundled
+          ? "It is native code, which a bundle cannot hold, so it must be installed beside the bundle. "
+          : "") +
+        "Run: npm install koffi@3.3.4",
       { cause },
     );
   }
