@@ -1,8 +1,8 @@
 import { node } from "../core/support/builtins.js";
 import { realNow, warn } from "../core/support/host.js";
 import type { Loop } from "../core/scheduling/loop.js";
-import type { Scope, ScopeWait } from "../core/scopes/scope.js";
-import { Task, taskOf } from "../core/futures/task.js";
+import { Scope, type ScopeWait } from "../core/scopes/scope.js";
+import { currentTask, Task, taskOf, tasksOf } from "../core/futures/task.js";
 import type { Wait } from "../core/waits/wait.js";
 import { observe } from "./observers.js";
 import { timeSpans } from "./spans.js";
@@ -21,6 +21,16 @@ interface Track {
   waitsFor: string | undefined;
   /** The wait that it has begun in the present span. */
   next: string | undefined;
+  /** The first cancel that no span has named yet. */
+  cancel?: { at: number; reason: string } | undefined;
+}
+
+/** A wait that the task began earlier and is still in, as the slower half of a `Promise.all`. */
+function standingWait({ scope }: Task): string | undefined {
+  let member = scope.first;
+  while (member instanceof Scope) member = scope.following(member);
+  const wait = member as Wait | undefined;
+  return wait?.kind.describe(wait.data);
 }
 
 /** Writes the Chrome Trace Event format, as an array. Viewers accept one that a crash has cut short. */
@@ -51,9 +61,13 @@ class Trace {
   }
 
   cancelled(scope: Scope, error: Error): void {
-    const tid = taskOf(scope)?.id ?? NO_TASK;
+    const task = taskOf(scope);
+    const tid = task?.id ?? NO_TASK;
+    const track = task && this.#tracks.get(task);
+    if (track !== undefined) track.cancel ??= { at: realNow(), reason: error.message };
     this.#write({
-      ph: "i",
+      // DevTools drops the lower-case spelling of an instant.
+      ph: "I",
       s: "t",
       name: "cancel",
       pid: process.pid,
@@ -67,17 +81,35 @@ class Trace {
     const track = task && this.#tracks.get(task);
     if (task === undefined || track === undefined)
       return this.#span(NO_TASK, "running", "running", start, end);
+    this.#waited(task, track, start);
+    this.#span(task.id, "running", "running", start, end);
+    Object.assign(track, {
+      since: end,
+      waitsFor: track.next ?? standingWait(task),
+      next: undefined,
+    });
+  }
+
+  /** A wait is written when it ends, so one that never does, as in a hang, would not show. */
+  stillWaiting(task: Task, now: number): void {
+    const track = this.#tracks.get(task);
+    if (track !== undefined) this.#waited(task, track, now);
+  }
+
+  #waited(task: Task, track: Track, until: number): void {
     if (track.name !== task.name) this.#write(this.#title(task.id, (track.name = task.name)));
+    // The cancel's own mark is a hairline, which is easy to miss.
+    const cancel =
+      track.cancel !== undefined && track.cancel.at <= until ? track.cancel : undefined;
+    if (cancel !== undefined) track.cancel = undefined;
     // An eager task has run before its first span, within that of its creator.
     this.#span(
       task.id,
       "waiting",
-      `waits for ${track.waitsFor ?? FOREIGN}`,
-      Math.min(track.since, start),
-      start,
+      `waits for ${track.waitsFor ?? FOREIGN}${cancel ? ` (cancel: ${cancel.reason})` : ""}`,
+      Math.min(track.since, until),
+      until,
     );
-    this.#span(task.id, "running", "running", start, end);
-    Object.assign(track, { since: end, waitsFor: track.next, next: undefined });
   }
 
   #title(tid: number, name: string): object {
@@ -137,6 +169,8 @@ export function startTrace(loop: Loop, path: string | URL): () => void {
     process.off("exit", finish);
     stopTiming();
     stopObserving();
+    const [now, running] = [realNow(), currentTask()];
+    for (const task of tasksOf(loop)) if (task !== running) trace.stillWaiting(task, now);
     trace.close();
   };
   process.on("exit", finish);

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import { readFileSync, statSync } from "node:fs";
-import { createTask, run, sleep } from "asyncio-ts";
+import { createTask, run, sleep, timeout } from "asyncio-ts";
 import { except, heapUsed, rejects, test, virtual } from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
 import { program } from "../support/programs.js";
@@ -67,6 +67,28 @@ test("a trace is whole after process.exit", async (context) => {
     `await aio.run(() => aio.sleep(1).then(process.exit), { trace: ${JSON.stringify(trace)} });`,
   ).ended;
   assert.equal(JSON.parse(readFileSync(trace, "utf8")).at(-1).name, "running");
+});
+
+test("a trace shows a wait that never ended, and the slower of two at once", async (context) => {
+  const trace = `${scratchFolder(context)}/trace.json`;
+  await program(`await aio.run(async () => {
+    aio.createTask(() => Promise.all([aio.sleep(1e6), aio.sleep(0)]), { name: "hung" });
+    for (let turn = 0; turn < 5; turn++) await aio.sleep(0);
+    process.exit();
+  }, { trace: ${JSON.stringify(trace)} });`).ended;
+  const events = JSON.parse(readFileSync(trace, "utf8"));
+  const { tid } = events.find(({ args }) => args?.name === "hung");
+  assert.equal(events.findLast((event) => event.tid === tid).name, "waits for sleep(1000000)");
+});
+
+test("a cancel is marked, and named on the one wait that it met", async (context) => {
+  const trace = `${scratchFolder(context)}/trace.json`;
+  await run(() => timeout(1, () => sleep(1e6)).catch(() => sleep(1)), { trace });
+  const marks = JSON.parse(readFileSync(trace, "utf8")).filter(({ name }) => /cancel/.test(name));
+  assert.deepEqual(
+    marks.map(({ ph, name }) => `${ph} ${name}`),
+    ["I cancel", "X waits for sleep(1000000) (cancel: The timeout expired)"],
+  );
 });
 
 virtual("task events go out on diagnostics channels", async () => {
