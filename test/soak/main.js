@@ -1,13 +1,16 @@
-// Drives a loopback server with cancels, timeouts, resets, slow peers, children and pool jobs, and
-// checks that nothing is lost or leaked. Usage: npm run soak -- [--seconds 600] [--seed 1]
+// Drives loopback servers with cancels, timeouts, resets, slow peers, children, pool jobs, HTTP clients
+// that leave and bursts of writes, and checks that nothing is lost or leaked.
+// Usage: npm run soak -- [--seconds 600] [--seed 1]
 import assert from "node:assert/strict";
 import { parseArgs } from "node:util";
 import { allTasks, getRunningLoop, run, sleep, taskGroup } from "asyncio-ts";
 import { children, openDescriptors } from "../support/processes.js";
 import { seeded } from "../support/random.js";
 import { converse } from "./client.js";
-import { Ledger } from "./ledger.js";
+import { Messages } from "./ledger.js";
+import { startPipeline } from "./pipeline.js";
 import { MOST_IDLE_TASKS, startService } from "./service.js";
+import { startShop } from "./shop.js";
 
 const { values } = parseArgs({
   options: { seconds: { type: "string", default: "600" }, seed: { type: "string", default: "1" } },
@@ -18,7 +21,9 @@ assert.ok(
   "--seconds must be 2 to 3600, and --seed an integer",
 );
 
-const CLIENTS = 12;
+const CLIENTS = { messages: 12, orders: 6, bursts: 2 };
+/** The shop, its supplier and the echo server. */
+const OTHER_SERVERS = 3;
 const ROUNDS = seconds < 60 ? 4 : 20;
 /** The most that the heap may grow once it is warm, in bytes. Compiled code alone adds some. */
 const HEAP_SLACK = 3e6;
@@ -29,21 +34,31 @@ await run(async () => {
   const loop = getRunningLoop();
   const reports = [];
   loop.setExceptionHandler((_, report) => reports.push(report));
-  const ledger = new Ledger();
+  const parts = {};
   const samples = [];
   await taskGroup(async (services) => {
+    const ledger = new Messages();
     const service = await startService(services, ledger, seeded(seed));
-    const randoms = Array.from({ length: CLIENTS }, (_, index) => seeded(seed * 1000 + index));
+    parts.messages = {
+      ...service,
+      ledger,
+      visit: (random) => converse(service.port, ledger, random),
+    };
+    parts.orders = await startShop(services, seeded(-seed));
+    parts.bursts = await startPipeline(services);
+    const clients = Object.entries(CLIENTS)
+      .flatMap(([name, count]) => Array(count).fill(parts[name]))
+      .map(({ visit }, index) => ({ visit, random: seeded(seed * 1000 + index) }));
     for (let round = 1; round <= ROUNDS; round++) {
       const end = loop.time() + (seconds * 1000) / ROUNDS;
-      const client = async (random) => {
-        while (loop.time() < end) await converse(service.port, ledger, random);
+      const client = async ({ visit, random }) => {
+        while (loop.time() < end) await visit(random);
       };
-      await taskGroup((group) => randoms.map((random) => group.createTask(() => client(random))));
-      await service.quiet();
+      await taskGroup((group) => clients.map((each) => group.createTask(() => client(each))));
+      for (const part of Object.values(parts)) await part.quiet();
       await sleep(50);
-      ledger.settle();
       assert.deepEqual(reports, []);
+      for (const part of Object.values(parts)) part.ledger.settle();
       globalThis.gc();
       samples.push({
         heap: process.memoryUsage().heapUsed,
@@ -62,11 +77,13 @@ await run(async () => {
   const [warm, ...later] = samples.slice(1);
   for (const { heap, descriptors, children: count, tasks } of later) {
     assert.deepEqual([descriptors, count], [warm.descriptors, warm.children]);
-    assert.ok(tasks <= MOST_IDLE_TASKS, `${tasks} tasks are alive`);
+    assert.ok(tasks <= MOST_IDLE_TASKS + OTHER_SERVERS, `${tasks} tasks are alive`);
     assert.ok(heap < warm.heap + HEAP_SLACK, `the heap grew by ${heap - warm.heap} bytes`);
   }
-  console.log(JSON.stringify(ledger.totals));
-  for (const [name, count] of Object.entries(ledger.totals))
-    assert.ok(count > 0, `nothing was ${name}`);
+  for (const [part, { ledger }] of Object.entries(parts)) {
+    console.log(part, JSON.stringify(ledger.totals));
+    for (const [name, count] of Object.entries(ledger.totals))
+      assert.ok(count > 0, `the ${part} have no count of ${name}`);
+  }
   console.log("every message is accounted for");
 });
