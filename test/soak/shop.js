@@ -124,7 +124,7 @@ export async function startShop(group, random) {
     await takeTurn();
     if (flights > 0) totals.shared++;
     const parts = await all([() => catalogue("page"), () => insist(id)]);
-    await timeout(random.pick([2, 5000, 5000, 5000]), () => ponder(random.below(20)));
+    await (random.chance(0.15) ? timeout(2, () => ponder(60_000)) : ponder(random.below(20)));
     return parts.join(" ");
   }
 
