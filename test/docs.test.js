@@ -4,7 +4,7 @@
 import assert from "node:assert/strict";
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
-import { onNode, test } from "./support/harness.js";
+import { notUnderWine, onNode, posix, test } from "./support/harness.js";
 import { withMockApi } from "./support/mock-api.js";
 import { until } from "./support/moments.js";
 import { freePort, HOST } from "./support/network.js";
@@ -29,35 +29,39 @@ const blocks = pages.flatMap(({ path, text }) =>
   })),
 );
 
-test("the code in the manual compiles", onNode, async () => {
-  rmSync(FOLDER, { recursive: true, force: true });
-  mkdirSync(FOLDER, { recursive: true });
-  for (const { name, code } of blocks) writeFileSync(`${FOLDER}/${name}.ts`, code);
-  const compilerOptions = {
-    rootDir: ".",
-    outDir: ".",
-    declaration: false,
-    emitDeclarationOnly: false,
-    noUnusedLocals: false,
-    skipLibCheck: false,
-  };
-  writeFileSync(
-    `${FOLDER}/tsconfig.json`,
-    JSON.stringify({
-      extends: "../../tsconfig.json",
-      compilerOptions,
-      include: ["*.ts"],
-      exclude: [],
-    }),
-  );
-  const { stdout, code } = await start(process.env.TEST_HOST_NODE ?? process.execPath, [
-    "node_modules/typescript/bin/tsc",
-    "-p",
-    FOLDER,
-  ]).ended;
-  assert.deepEqual([stdout, code], ["", 0]);
-  assert.ok(blocks.length > 5);
-});
+test(
+  "the code in the manual compiles",
+  { ...onNode, ...notUnderWine("it needs tsc") },
+  async () => {
+    rmSync(FOLDER, { recursive: true, force: true });
+    mkdirSync(FOLDER, { recursive: true });
+    for (const { name, code } of blocks) writeFileSync(`${FOLDER}/${name}.ts`, code);
+    const compilerOptions = {
+      rootDir: ".",
+      outDir: ".",
+      declaration: false,
+      emitDeclarationOnly: false,
+      noUnusedLocals: false,
+      skipLibCheck: false,
+    };
+    writeFileSync(
+      `${FOLDER}/tsconfig.json`,
+      JSON.stringify({
+        extends: "../../tsconfig.json",
+        compilerOptions,
+        include: ["*.ts"],
+        exclude: [],
+      }),
+    );
+    const { stdout, code } = await start(process.env.TEST_HOST_NODE ?? process.execPath, [
+      "node_modules/typescript/bin/tsc",
+      "-p",
+      FOLDER,
+    ]).ended;
+    assert.deepEqual([stdout, code], ["", 0]);
+    assert.ok(blocks.length > 5);
+  },
+);
 
 /** Leads every client that the manual uses to the mock, and leaves it nothing to look up. */
 const clientSettings = (url) => ({
@@ -106,7 +110,11 @@ async function checkServer(name) {
 
 for (const { name, code: source, prints } of blocks.filter(({ runs }) => runs)) {
   const usesPostgres = source.includes('from "pg"');
-  const options = { ...(usesPostgres && needsPostgres()), ...onNode };
+  const options = {
+    ...(usesPostgres && needsPostgres()),
+    ...onNode,
+    ...notUnderWine("it needs tsc"),
+  };
   test(`the block ${name} runs`, options, async () => {
     if (source.includes("process.env.PORT")) return checkServer(name);
     const postgres = usesPostgres ? await startPostgres() : undefined;
@@ -127,26 +135,30 @@ test("no output is shown for a block whose output goes unread", () => {
   );
 });
 
-test("the other text blocks quote what an example prints", onNode, async () => {
-  const outputs = await Promise.all(
-    readdirSync(`${ROOT}/examples/debugging`).map(async (file) => {
-      const { stdout, stderr } = await example(`debugging/${basename(file, ".ts")}`).ended;
-      return (stdout + stderr)
-        .replaceAll(`${resolve(ROOT)}/`, "")
-        .replace(/^\(node:\d+\) |^\(Use `node --trace-warnings.*\n/gm, "");
-    }),
-  );
-  for (const { path, text } of pages.filter((page) => page.path !== "docs/tutorial.md")) {
-    const rest = text.replace(BLOCK, "");
-    for (const [, exempt, shown] of rest.matchAll(
-      /(<!-- not checked -->\s*)?^```text\n(.*?)^```/gms,
-    ))
-      assert.ok(
-        exempt || outputs.some((printed) => quotes(shown, printed)),
-        `${path} shows:\n${shown}\nThe examples print:\n${outputs.join("\n")}`,
-      );
-  }
-});
+test(
+  "the other text blocks quote what an example prints",
+  { ...onNode, ...posix("the manual shows POSIX paths and signals") },
+  async () => {
+    const outputs = await Promise.all(
+      readdirSync(`${ROOT}/examples/debugging`).map(async (file) => {
+        const { stdout, stderr } = await example(`debugging/${basename(file, ".ts")}`).ended;
+        return (stdout + stderr)
+          .replaceAll(`${resolve(ROOT)}/`, "")
+          .replace(/^\(node:\d+\) |^\(Use `node --trace-warnings.*\n/gm, "");
+      }),
+    );
+    for (const { path, text } of pages.filter((page) => page.path !== "docs/tutorial.md")) {
+      const rest = text.replace(BLOCK, "");
+      for (const [, exempt, shown] of rest.matchAll(
+        /(<!-- not checked -->\s*)?^```text\n(.*?)^```/gms,
+      ))
+        assert.ok(
+          exempt || outputs.some((printed) => quotes(shown, printed)),
+          `${path} shows:\n${shown}\nThe examples print:\n${outputs.join("\n")}`,
+        );
+    }
+  },
+);
 
 test("shown output may differ only in its ports, measured times and gaps", () => {
   const shown = "read from 127.0.0.1:80 (1.2 s) in timeout(5) as …\n";

@@ -1,7 +1,7 @@
 import type { ChildProcess } from "node:child_process";
 import type { Socket } from "node:net";
 import { node } from "../core/support/builtins.js";
-import { noop, RUNTIME, setImmediate, setTimeout } from "../core/support/host.js";
+import { noop, RUNTIME, setImmediate, setTimeout, WINDOWS } from "../core/support/host.js";
 import { owner, Wards } from "../subprocess/orphans.js";
 import { toBytes } from "./bytes.js";
 import type { BrokenExecutorError } from "./executor.js";
@@ -102,11 +102,15 @@ const open: OpenLink = (events, maxHeapMb) => {
     (error) => child.pid === undefined && end(broken(`could not start: ${error.message}`, error)),
   );
   child.on("exit", (code, signal) => {
-    const hint =
-      signal === "SIGABRT" || signal === "SIGTRAP" ? ", as happens when it runs out of memory" : "";
+    // Windows has no such signals. Node's abort exits with 134 there, and V8's with a breakpoint's status.
+    const aborted = WINDOWS
+      ? code === 134 || code === 0x80000003
+      : signal === "SIGABRT" || signal === "SIGTRAP";
+    const hint = aborted ? ", as happens when it runs out of memory" : "";
     // Its last message may be read in this same turn of Node, just after the exit.
     setImmediate(() => {
-      const how = signal === null ? `exited with code ${code}.` : `was ended by ${signal}${hint}.`;
+      const how =
+        signal === null ? `exited with code ${code}${hint}.` : `was ended by ${signal}${hint}.`;
       // A worker that is still starting dies of the signal for which the program cancelled its job.
       const interrupted = cancelling && (signal === "SIGINT" || signal === "SIGTERM");
       end(

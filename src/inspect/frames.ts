@@ -1,3 +1,4 @@
+import { join, sep } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import type { SourceMap, SourceMapPayload } from "node:module";
 import { node } from "../core/support/builtins.js";
@@ -68,7 +69,7 @@ function original(frame: StackFrame): StackFrame {
 }
 
 export function formatPlace({ file, line, column }: StackFrame): string {
-  const here = `${process.cwd()}/`;
+  const here = join(process.cwd(), sep);
   return `${file.startsWith(here) ? file.slice(here.length) : file}:${line}:${column}`;
 }
 

@@ -4,7 +4,7 @@ import { node } from "../core/support/builtins.js";
 import { isDefaultLoop } from "../core/scheduling/current.js";
 import { InvalidStateError } from "../core/support/errors.js";
 import { checkCallback, Handle } from "../core/scheduling/handle.js";
-import { holdProcess, noop } from "../core/support/host.js";
+import { holdProcess, noop, WINDOWS } from "../core/support/host.js";
 import { handleSignal } from "../core/support/process-signals.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import { formatTaskTree } from "../inspect/format.js";
@@ -13,7 +13,8 @@ import { outsideTask } from "../foreign/bridges.js";
 
 export function checkSignalName(what: string, signal: NodeJS.Signals): void {
   if (!Object.hasOwn(constants.signals, signal) || signal === "SIGKILL" || signal === "SIGSTOP") {
-    throw outOfRange(what, 'the name of a signal that can be caught, such as "SIGUSR2"', signal);
+    const example = WINDOWS ? "SIGBREAK" : "SIGUSR2";
+    throw outOfRange(what, `the name of a signal that can be caught, such as "${example}"`, signal);
   }
   if (!node.workerThreads.isMainThread)
     throw new InvalidStateError(`${what}: only the main thread gets signals.`);

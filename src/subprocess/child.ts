@@ -10,6 +10,7 @@ import {
   realNow,
   RUNTIME,
   setTimeout,
+  WINDOWS,
 } from "../core/support/host.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import type { Resource } from "../core/scheduling/resource.js";
@@ -20,7 +21,7 @@ import { ReadPipeTransport, WritePipeTransport } from "../transports/pipe-transp
 import { tieToThread } from "./lifeline.js";
 import type { Command } from "./options.js";
 import { guard, release } from "./orphans.js";
-import { groupIsAlive, signalProcess } from "./process-group.js";
+import { type Group, signalProcess } from "./process-group.js";
 import type { Plumbing } from "./stdio.js";
 
 /** How long a child has between SIGTERM and SIGKILL, in milliseconds. */
@@ -41,7 +42,9 @@ export class Child implements Resource {
   onExit: (() => void) | undefined;
   readonly #name: string;
   readonly #detached: boolean;
-  readonly #leadsGroup: boolean;
+  readonly #group: Group | undefined;
+  /** Windows gives only the exit code 1 for a child that was ended. */
+  #endedBy: number | undefined;
   /** The child and all of its group have ended, so its id may be somebody else's. */
   #gone = false;
   #untie: (() => void) | undefined;
@@ -67,14 +70,19 @@ export class Child implements Resource {
     interrupt: (wait) => (wait.data.signal("SIGKILL"), "defer"),
   };
 
-  constructor(loop: Loop, child: ChildProcess, plumbing: Plumbing, { program, options }: Command) {
+  constructor(
+    loop: Loop,
+    child: ChildProcess,
+    group: Group | undefined,
+    plumbing: Plumbing,
+    { program, options }: Command,
+  ) {
     this.loop = loop;
     this.pid = child.pid!;
     this.process = child;
     this.#name = program;
     this.#detached = options.detached === true;
-    this.#leadsGroup =
-      (this.#detached || options.processGroup === true) && process.platform !== "win32";
+    this.#group = group;
     const [stdin, stdout, stderr] = plumbing.connect(child);
     const label = (name: string): string => `the ${name} of ${this.describe()}`;
     this.pipes = [
@@ -86,7 +94,9 @@ export class Child implements Resource {
       if (pipe) pipe.onBusy = () => plumbing.enlarge(index);
     const fatalSignal = fatalSignalOf(this.pid);
     child.on("exit", (code, name) => {
-      const signal = name ? constants.signals[name] : code === 0 && fatalSignal?.();
+      const signal =
+        (name || code === 1 ? this.#endedBy : undefined) ??
+        (name ? constants.signals[name] : code === 0 && fatalSignal?.());
       this.#exited(signal ? -signal : code!);
     });
     if (this.#detached) {
@@ -96,7 +106,7 @@ export class Child implements Resource {
       for (const pipe of this.#outputs) loop.resources.delete(pipe);
       loop.own(this);
       guard(this);
-      this.#untie = tieToThread(this.#leadsGroup ? -this.pid : this.pid);
+      this.#untie = tieToThread(group ? -this.pid : this.pid);
     }
   }
 
@@ -113,12 +123,13 @@ export class Child implements Resource {
   /** Nothing tells a process when its grandchildren end, so it has to look. */
   #checkGroup(): void {
     clearTimeout(this.#groupTimer);
-    if (this.#leadsGroup && groupIsAlive(this.pid)) {
+    if (this.#group?.isAlive()) {
       this.#groupTimer = setTimeout(() => this.#checkGroup(), this.#stopping ? 10 : 1000);
       if (!this.#stopping) this.#groupTimer.unref();
       return;
     }
     this.#gone = true;
+    this.#group?.release();
     clearTimeout(this.#killTimer);
     if (this.loop.resources.delete(this)) {
       for (const pipe of this.#outputs) if (pipe.state !== "closed") this.loop.resources.add(pipe);
@@ -144,10 +155,19 @@ export class Child implements Resource {
     if (!known)
       throw outOfRange("sendSignal(): signal", 'a signal such as "SIGTERM", or its number', signal);
     if (this.#gone) return;
-    if (this.#leadsGroup) signalProcess(-this.pid, signal);
+    if (WINDOWS) this.#end(typeof signal === "number" ? signal : constants.signals[signal]);
+    else if (this.#group) this.#group.signal(signal);
     // Deno's `child.kill` sends only the first signal that it is given.
     else if (RUNTIME === "Deno") signalProcess(this.pid, signal);
     else this.process.kill(signal);
+  }
+
+  /** On Windows every signal ends the child at once. */
+  #end(signal: number): void {
+    if (signal === 0) return;
+    this.#endedBy ??= signal;
+    this.#group?.signal(signal);
+    this.process.kill("SIGKILL");
   }
 
   wait(): Promise<number> {

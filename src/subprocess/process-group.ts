@@ -1,4 +1,13 @@
 import { node } from "../core/support/builtins.js";
+import { noop } from "../core/support/host.js";
+
+/** A child and its descendants. */
+export interface Group {
+  signal(signal: NodeJS.Signals | number): void;
+  isAlive(): boolean;
+  /** Call it once, when the group has ended. */
+  release(): void;
+}
 
 /** A negative id names a group. Returns false if there is nothing that this process may signal. */
 export function signalProcess(id: number, signal: NodeJS.Signals | number): boolean {
@@ -10,7 +19,7 @@ export function signalProcess(id: number, signal: NodeJS.Signals | number): bool
 }
 
 /** Zombies do not count: in a container without an init, nobody ever reaps an orphan. */
-export function groupIsAlive(id: number): boolean {
+function groupIsAlive(id: number): boolean {
   if (!signalProcess(-id, 0)) return false;
   if (process.platform !== "linux") return true;
   return node.fs.readdirSync("/proc").some((entry) => {
@@ -23,4 +32,12 @@ export function groupIsAlive(id: number): boolean {
       return false;
     }
   });
+}
+
+export function posixGroup(leader: number): Group {
+  return {
+    signal: (signal) => void signalProcess(-leader, signal),
+    isAlive: () => groupIsAlive(leader),
+    release: noop,
+  };
 }

@@ -3,7 +3,7 @@ import type { ChildProcess } from "node:child_process";
 import { node } from "../core/support/builtins.js";
 import { currentLoop, currentScope, scopeStorage } from "../core/scheduling/current.js";
 import { errorCode } from "../core/support/errors.js";
-import { noop } from "../core/support/host.js";
+import { noop, WINDOWS } from "../core/support/host.js";
 import { operation } from "../core/scopes/operation.js";
 import { Finished, stamp } from "../core/waits/origin.js";
 import { waitOutside } from "../core/waits/outside.js";
@@ -11,9 +11,13 @@ import { throwCancel } from "../core/waits/wait.js";
 import { nativeAvailable } from "../transports/descriptors/native.js";
 import { Child } from "./child.js";
 import { isBusy, untilReady } from "./files.js";
-import type { Command } from "./options.js";
+import type { Command, SpawnOptions } from "./options.js";
+import { type Group, posixGroup } from "./process-group.js";
 import { needsSharedOutput, openSharedOutput, Plumbing, type SharedOutput } from "./stdio.js";
 import { isError } from "../core/support/realms.js";
+import { batchInvocation } from "./windows/batch.js";
+import { windowsGroup } from "./windows/group.js";
+import { kernel } from "./windows/kernel.js";
 
 /**
  * Starts a child, and gives what `wrap` makes of it. The child starts in one synchronous step, after
@@ -48,24 +52,32 @@ function start<T>(
   const { env, detached, processGroup } = options;
   const loop = currentLoop();
   // Loading koffi takes a moment, which must not fall between the child's start and its guard.
-  nativeAvailable();
+  if (WINDOWS) kernel();
+  else nativeAvailable();
   const plumbing = new Plumbing(shared);
   let started: ChildProcess;
+  let throughShell = shell;
   try {
+    const batch = WINDOWS && !shell ? batchInvocation(command) : undefined;
+    throughShell ||= batch !== undefined;
     plumbing.prepare(options, command.passFds);
-    const ownSession = detached === true || (processGroup === true && process.platform !== "win32");
+    const ownSession = detached === true || (processGroup === true && !WINDOWS);
     const settings = {
       cwd,
       env,
       uid,
       gid,
-      ...(shell ? { shell: executable ?? true } : { argv0: program }),
+      ...(shell
+        ? { shell: executable ?? true }
+        : batch
+          ? { windowsVerbatimArguments: true }
+          : { argv0: program }),
       detached: ownSession,
       stdio: plumbing.forChild,
     };
-    const file = shell ? program : (executable ?? program);
+    const file = batch?.command ?? (shell ? program : (executable ?? program));
     started = scopeStorage
-      .run(loop.root, () => node.childProcess.spawn(file, args, settings))
+      .run(loop.root, () => node.childProcess.spawn(file, batch?.args ?? args, settings))
       .on("error", noop);
   } catch (error) {
     plumbing.discard();
@@ -78,7 +90,11 @@ function start<T>(
       return undefined;
     });
   }
-  const child = scopeStorage.run(loop.root, () => new Child(loop, started, plumbing, command));
+  const group = groupOf(started, options, throughShell);
+  const child = scopeStorage.run(
+    loop.root,
+    () => new Child(loop, started, group, plumbing, command),
+  );
   const discard = (): void => child.destroy();
   try {
     const result = wrap(child);
@@ -87,6 +103,16 @@ function start<T>(
     discard();
     return rejected(error);
   }
+}
+
+function groupOf(
+  child: ChildProcess,
+  { detached = false, processGroup }: SpawnOptions,
+  throughShell: boolean,
+): Group | undefined {
+  // sh gives way to the program that it runs. cmd.exe stays, so ending it alone would end nothing.
+  if (!detached && !(processGroup ?? (WINDOWS && throughShell))) return undefined;
+  return WINDOWS ? windowsGroup(child, detached) : posixGroup(child.pid!);
 }
 
 function problemWithFolder(cwd: string): string | undefined {

@@ -10,6 +10,7 @@ import {
 import { node } from "../core/support/builtins.js";
 import { currentScope } from "../core/scheduling/current.js";
 import { errorCode } from "../core/support/errors.js";
+import { WINDOWS } from "../core/support/host.js";
 import { waitOutside } from "../core/waits/outside.js";
 import { throwCancel } from "../core/waits/wait.js";
 import { bindExact } from "./abstract-names.js";
@@ -237,6 +238,8 @@ export function bindUnix(
   if (options.sock === undefined) checkUnixPath(`${call}: path`, path!);
   else checkNoAddress(call, path);
   return bindWith(call, options, async (server, backlog) => {
+    // A named pipe ends with its server, and even a look at one connects to it.
+    if (WINDOWS) return await listen(server, { path: path!, backlog });
     const probed = identityOf(path!);
     // Another server may have replaced the file during the probe.
     if ((await isStaleSocket(path!)) && identityOf(path!) === probed)

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { except, test } from "../support/harness.js";
+import { except, posix, test } from "../support/harness.js";
 import { example, printsExactly } from "../support/programs.js";
 
 printsExactly({
@@ -12,7 +12,7 @@ printsExactly({
   "tasks/repeating-callback": /^tick 1\ntick 2\ntick 3\n$/,
 });
 
-test("example tasks/signal-handlers", async () => {
+test("example tasks/signal-handlers", posix("it sends signals"), async () => {
   const { child, printed, ended } = example("tasks/signal-handlers");
   await printed(/try/);
   child.kill("SIGHUP");
@@ -38,7 +38,7 @@ test("the link checker reports each kind of broken page on its own site", async 
 
 test(
   "the link checker reports what it has, and ends by the signal, on Ctrl-C",
-  except("deno"),
+  { ...except("deno"), ...posix("it sends signals") },
   async () => {
     const { child, printed, ended } = example("link-checker/main", ["--timeout", "100000"]);
     await printed(/46 of 48/);

@@ -13,7 +13,7 @@ import {
   ThreadPoolExecutor,
   wait,
 } from "asyncio-ts";
-import { heapUsed, onNode, real, test } from "../support/harness.js";
+import { heapUsed, notEmulated, onNode, real, test } from "../support/harness.js";
 import { onLinux, untilEnded } from "../support/processes.js";
 import { program } from "../support/programs.js";
 
@@ -133,22 +133,26 @@ for (const Pool of [ThreadPoolExecutor, ProcessPoolExecutor]) {
     },
   );
 
-  real(`${Pool.name}: finished jobs keep nothing, on either side`, onNode, async () => {
-    const pool = new Pool({ maxWorkers: 1, grace: Infinity });
-    const workerHeap = () => (globalThis.gc(), process.memoryUsage().heapUsed);
-    const rounds = async (count) => {
-      for (let round = 0; round < count; round++) {
-        const future = pool.submit((value) => value, { round });
-        if (round % 10 === 0) future.cancel();
-        await wait([future]);
-      }
-      return [await pool.submit(workerHeap), heapUsed()];
-    };
-    const before = await rounds(2000);
-    const after = await rounds(Number(process.env.POOL_ROUNDS ?? 10_000));
-    const growth = after.map((bytes, side) => bytes - before[side]);
-    assert.ok(Math.max(...growth) < 1e6, `they grew by ${growth.join(" and ")} bytes`);
-  });
+  real(
+    `${Pool.name}: finished jobs keep nothing, on either side`,
+    { ...onNode, ...notEmulated("too many rounds") },
+    async () => {
+      const pool = new Pool({ maxWorkers: 1, grace: Infinity });
+      const workerHeap = () => (globalThis.gc(), process.memoryUsage().heapUsed);
+      const rounds = async (count) => {
+        for (let round = 0; round < count; round++) {
+          const future = pool.submit((value) => value, { round });
+          if (round % 10 === 0) future.cancel();
+          await wait([future]);
+        }
+        return [await pool.submit(workerHeap), heapUsed()];
+      };
+      const before = await rounds(2000);
+      const after = await rounds(Number(process.env.POOL_ROUNDS ?? 10_000));
+      const growth = after.map((bytes, side) => bytes - before[side]);
+      assert.ok(Math.max(...growth) < 1e6, `they grew by ${growth.join(" and ")} bytes`);
+    },
+  );
 }
 
 real("a plain Worker that exits cancels the task that it waited for", onNode, async () => {

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { existsSync, readFileSync } from "node:fs";
+import { sep } from "node:path";
 import { Worker } from "node:worker_threads";
 import {
   BrokenExecutorError,
@@ -67,7 +68,7 @@ for (const Pool of [ThreadPoolExecutor, ProcessPoolExecutor]) {
       pool.submit(method, 1, 2),
       pool.submit(remote(JOBS)),
     ];
-    assert.deepEqual(await gather(jobs), [value, "/", 3, "job"]);
+    assert.deepEqual(await gather(jobs), [value, sep, 3, "job"]);
     const squares = [];
     for await (const square of pool.map((n) => n * n, [1, 2, 3, 4])) squares.push(square);
     assert.deepEqual(squares, [1, 4, 9, 16]);

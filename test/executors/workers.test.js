@@ -1,13 +1,14 @@
 // How workers start and end, in whole programs.
 import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
-import { onNode, test } from "../support/harness.js";
+import { pathToFileURL } from "node:url";
+import { notUnderWine, onNode, posix, test } from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
 import { program, start } from "../support/programs.js";
 
 test(
   "TypeScript jobs work under tsx, inline and remote, on both kinds of worker",
-  onNode,
+  { ...onNode, ...notUnderWine("it needs tsx") },
   async (context) => {
     const folder = scratchFolder(context);
     writeFileSync(
@@ -74,7 +75,7 @@ test("both kinds of worker run the program's --import preloads", onNode, async (
   );
   const { stdout } = await start(process.execPath, [
     "--import",
-    `${folder}/preload.mjs`,
+    pathToFileURL(`${folder}/preload.mjs`).href,
     `${folder}/main.mjs`,
   ]).ended;
   assert.equal(stdout, "true\ntrue\n");
@@ -107,7 +108,7 @@ for (const signal of ["SIGINT", "SIGTERM"]) {
   for (const state of ["starting", "running"]) {
     test(
       `${signal} to the process group cancels the job of a worker that is ${state}`,
-      onNode,
+      { ...onNode, ...posix("it sends signals") },
       async () => {
         const running = program(
           `const job = async () => {

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { createServer as createSecureServer } from "node:https";
 import { createTask, serveHttp, sleep } from "asyncio-ts";
-import { cancelled, foreign, onNode, real, test } from "../support/harness.js";
+import { cancelled, foreign, onNode, posix, real, test } from "../support/harness.js";
 import { ask, GET, rawClient, requestTasks, serving, until } from "../support/http.js";
 import { certificate, HOST } from "../support/network.js";
 import { program } from "../support/programs.js";
@@ -140,8 +140,11 @@ for (const [where, serve] of Object.entries({
   main: "await aio.serveHttp(server);",
   "a task beside main": "aio.createTask(() => aio.serveHttp(server)); await aio.sleep(Infinity);",
 })) {
-  test(`SIGTERM lets a request finish, with the server in ${where}`, onNode, async () => {
-    const running = program(`
+  test(
+    `SIGTERM lets a request finish, with the server in ${where}`,
+    { ...onNode, ...posix("it sends signals") },
+    async () => {
+      const running = program(`
       import { createServer } from "node:http";
       const server = createServer(async (_, response) => {
         process.kill(process.pid, "SIGTERM");
@@ -152,9 +155,10 @@ for (const [where, serve] of Object.entries({
         server.listen(0, "${HOST}", () => console.log("port " + server.address().port));
         ${serve}
       });`);
-    const port = Number((await running.printed(/port (\d+)/))[1]);
-    assert.match(await rawClient(port, GET("/")).received, /200 OK.*Connection: close.*done$/s);
-    const { signal, stderr } = await running.ended;
-    assert.deepEqual([signal, stderr], ["SIGTERM", ""]);
-  });
+      const port = Number((await running.printed(/port (\d+)/))[1]);
+      assert.match(await rawClient(port, GET("/")).received, /200 OK.*Connection: close.*done$/s);
+      const { signal, stderr } = await running.ended;
+      assert.deepEqual([signal, stderr], ["SIGTERM", ""]);
+    },
+  );
 }

@@ -16,7 +16,7 @@ import {
   wait,
 } from "asyncio-ts";
 import { runVirtual } from "asyncio-ts/testing";
-import { except, onNode, test, warningsOf } from "../support/harness.js";
+import { except, notUnderWine, onNode, test, warningsOf, WINDOWS } from "../support/harness.js";
 import { connected, scratchFolder } from "../support/network.js";
 import { program, start } from "../support/programs.js";
 
@@ -112,11 +112,14 @@ test(
     }),
 );
 
-test("stacks go through source maps, with or without Node's flag", onNode, async (context) => {
-  const folder = scratchFolder(context);
-  writeFileSync(
-    `${folder}/main.mts`,
-    `// @ts-nocheck
+test(
+  "stacks go through source maps, with or without Node's flag",
+  { ...onNode, ...notUnderWine("it needs tsc and tsx") },
+  async (context) => {
+    const folder = scratchFolder(context);
+    writeFileSync(
+      `${folder}/main.mts`,
+      `// @ts-nocheck
     import { createTask, run, sleep } from "${import.meta.resolve("asyncio-ts")}";
     interface Gone {
       inJavaScript: true;
@@ -126,23 +129,24 @@ test("stacks go through source maps, with or without Node's flag", onNode, async
       const { file, line } = task.getStack().at(-1);
       console.log(file, line);
     }, { debug: true });`,
-  );
-  await start(process.execPath, [
-    "node_modules/typescript/bin/tsc",
-    "--ignoreConfig",
-    "--sourceMap",
-    "--module",
-    "nodenext",
-    `${folder}/main.mts`,
-  ]).ended;
-  for (const args of [
-    [`${folder}/main.mjs`],
-    ["--enable-source-maps", `${folder}/main.mjs`],
-    ["--import", "tsx", `${folder}/main.mts`],
-  ]) {
-    assert.equal((await start(process.execPath, args).ended).stdout, `${folder}/main.mts 7\n`);
-  }
-});
+    );
+    await start(process.execPath, [
+      "node_modules/typescript/bin/tsc",
+      "--ignoreConfig",
+      "--sourceMap",
+      "--module",
+      "nodenext",
+      `${folder}/main.mts`,
+    ]).ended;
+    for (const args of [
+      [`${folder}/main.mjs`],
+      ["--enable-source-maps", `${folder}/main.mjs`],
+      ["--import", "tsx", `${folder}/main.mts`],
+    ]) {
+      assert.equal((await start(process.execPath, args).ended).stdout, `${folder}/main.mts 7\n`);
+    }
+  },
+);
 
 test(
   "debug mode names a task or callback that blocks the loop, even after a foreign promise",
@@ -196,14 +200,19 @@ test("debug mode names a stream and a process that were never closed", except("b
     getRunningLoop().slowCallbackDuration = Infinity;
     const [, [, farWriter]] = await connected();
     farWriter.close();
-    await createSubprocessExec("sleep", ["100"]);
+    await createSubprocessExec(
+      ...(WINDOWS ? ["cmd", [], { stdin: "pipe", stdout: "devnull" }] : ["sleep", ["100"]]),
+    );
   }, run);
   assert.equal(warnings.length, 2);
   assert.match(
     warnings[0],
     /Nothing closed the connection with 127.0.0.1:\d+, opened at test.*finally/s,
   );
-  assert.match(warnings[1], /Nothing closed process \d+ \(sleep\), opened at test.*stop\(\)/s);
+  assert.match(
+    warnings[1],
+    /Nothing closed process \d+ \((sleep|cmd)\), opened at test.*stop\(\)/s,
+  );
 });
 
 test("debug mode is silent about a program that is right", async () => {

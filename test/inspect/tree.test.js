@@ -11,7 +11,7 @@ import {
   taskGroup,
   timeout,
 } from "asyncio-ts";
-import { foreign, real, test, virtual } from "../support/harness.js";
+import { foreign, posix, real, test, virtual } from "../support/harness.js";
 import { connected } from "../support/network.js";
 import { program } from "../support/programs.js";
 
@@ -87,16 +87,20 @@ virtual("only the tasks on a cycle are marked", async () => {
   for (const task of [tasks.c, tasks.a]) await task.cancelAndWait();
 });
 
-test("dumpOn prints the tree of a live process, which goes on", async () => {
-  const { child, printed, ended } = program(
-    `await aio.run(() => (console.log("ready"), aio.sleep(Infinity)), { dumpOn: "SIGUSR2" });`,
-  );
-  await printed(/ready/);
-  child.kill("SIGUSR2");
-  await printed(/^main: waits for sleep\(Infinity\)/);
-  child.kill("SIGTERM");
-  assert.equal((await ended).signal, "SIGTERM");
-});
+test(
+  "dumpOn prints the tree of a live process, which goes on",
+  posix("it sends signals"),
+  async () => {
+    const { child, printed, ended } = program(
+      `await aio.run(() => (console.log("ready"), aio.sleep(Infinity)), { dumpOn: "SIGUSR2" });`,
+    );
+    await printed(/ready/);
+    child.kill("SIGUSR2");
+    await printed(/^main: waits for sleep\(Infinity\)/);
+    child.kill("SIGTERM");
+    assert.equal((await ended).signal, "SIGTERM");
+  },
+);
 
 virtual(
   "a branch that waits for a lock which its own task will release is in no cycle",

@@ -1,7 +1,7 @@
 // The ways in which programs that use no `run` start and stop a loop.
 import assert from "node:assert/strict";
 import * as aio from "asyncio-ts";
-import { onNode, real, rejects, test, virtual, warningsOf } from "../support/harness.js";
+import { onNode, posix, real, rejects, test, virtual, warningsOf } from "../support/harness.js";
 import { program } from "../support/programs.js";
 
 async function prints(source, expected) {
@@ -41,7 +41,7 @@ for (const make of ["getEventLoop", "newEventLoop"]) {
 
   test(
     `a signal handler stops the loop of ${make}, and the program ends with no close`,
-    onNode,
+    { ...onNode, ...posix("it sends signals") },
     async () => {
       const { child, printed, ended } = start("");
       await printed(/ready/);
@@ -50,11 +50,15 @@ for (const make of ["getEventLoop", "newEventLoop"]) {
     },
   );
 
-  test(`the stopped loop of ${make} swallows no signal`, onNode, async () => {
-    const { child, printed, ended } = start("setInterval(() => {}, 1000)");
-    for (const stage of [/ready/, /stopped/]) await printed(stage).then(() => child.kill());
-    assert.equal((await ended).signal, "SIGTERM");
-  });
+  test(
+    `the stopped loop of ${make} swallows no signal`,
+    { ...onNode, ...posix("it sends signals") },
+    async () => {
+      const { child, printed, ended } = start("setInterval(() => {}, 1000)");
+      for (const stage of [/ready/, /stopped/]) await printed(stage).then(() => child.kill());
+      assert.equal((await ended).signal, "SIGTERM");
+    },
+  );
 }
 
 test("after setEventLoop, futures that are made outside a task belong to that loop", async () => {

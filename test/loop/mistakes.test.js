@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as aio from "asyncio-ts";
 import { runVirtual } from "asyncio-ts/testing";
-import { cancelled, foreign, onNode, rejects, test, virtual } from "../support/harness.js";
+import { cancelled, foreign, onNode, posix, rejects, test, virtual } from "../support/harness.js";
 import { program } from "../support/programs.js";
 
 virtual("one Future in place of a list is refused, with the right call", () => {
@@ -99,11 +99,15 @@ const LAST_STRETCH = {
     'await aio.runProcess("true", [], { stdout: "inherit", stderr: "inherit" }); signalled()',
 };
 for (const [name, code] of Object.entries(LAST_STRETCH)) {
-  test(`a SIGTERM during ${name} ends the process`, onNode, async () => {
-    const { signal } = await program(`import { stat } from "node:fs/promises";
+  test(
+    `a SIGTERM during ${name} ends the process`,
+    { ...onNode, ...posix("it sends signals") },
+    async () => {
+      const { signal } = await program(`import { stat } from "node:fs/promises";
       const io = () => stat(".");
       const signalled = () => process.kill(process.pid, "SIGTERM");
       ${code};`).ended;
-    assert.equal(signal, "SIGTERM");
-  });
+      assert.equal(signal, "SIGTERM");
+    },
+  );
 }

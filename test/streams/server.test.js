@@ -19,8 +19,16 @@ import {
   StreamServer,
   UnixStreamServer,
 } from "asyncio-ts";
-import { real, rejects, test } from "../support/harness.js";
-import { echo, freePort, hasIpv6, HOST, portOf, scratchFolder } from "../support/network.js";
+import { posix, real, rejects, test } from "../support/harness.js";
+import {
+  echo,
+  freePort,
+  hasIpv6,
+  HOST,
+  portOf,
+  scratchFolder,
+  socketPath,
+} from "../support/network.js";
 import { program } from "../support/programs.js";
 
 async function roundTrip([reader, writer]) {
@@ -153,6 +161,7 @@ real("reusePort works, or is refused by name", async () => {
 
 real(
   "a Unix server replaces a stale socket, but not a live one or another file",
+  posix("it uses socket files"),
   async ({ context }) => {
     const folder = scratchFolder(context);
     const path = `${folder}/socket`;
@@ -177,7 +186,7 @@ real(
 real(
   "a stream server's close lets handlers finish, and cancels those that take too long",
   async ({ context }) => {
-    const path = `${scratchFolder(context)}/socket`;
+    const path = socketPath(context);
     const server = new UnixStreamServer(
       async (stream) => {
         stream.write("hello\n");

@@ -17,7 +17,7 @@ import {
   TimeoutError,
   waitFor,
 } from "asyncio-ts";
-import { except, real, rejects, test } from "../support/harness.js";
+import { except, posix, real, rejects, test } from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
 import { projectWithoutKoffi, withKoffi } from "../support/processes.js";
 import { program } from "../support/programs.js";
@@ -36,15 +36,19 @@ real("communicate moves 100 MB each way", withKoffi, async () => {
   assert.equal(child.returnCode, 0);
 });
 
-real("communicate ignores a child that stops reading, and a direct write does not", async () => {
-  const head = () => createSubprocessExec("head", ["-c", "2"], { stdin: PIPE, stdout: PIPE });
-  assert.deepEqual(await (await head()).communicate("x".repeat(10e6)), [Buffer.from("xx"), null]);
-  const child = await head();
-  await rejects(child.stdin.write("x".repeat(10e6)), { code: "EPIPE" });
-  await child.stop();
-});
+real(
+  "communicate ignores a child that stops reading, and a direct write does not",
+  posix("it runs sh and its tools"),
+  async () => {
+    const head = () => createSubprocessExec("head", ["-c", "2"], { stdin: PIPE, stdout: PIPE });
+    assert.deepEqual(await (await head()).communicate("x".repeat(10e6)), [Buffer.from("xx"), null]);
+    const child = await head();
+    await rejects(child.stdin.write("x".repeat(10e6)), { code: "EPIPE" });
+    await child.stop();
+  },
+);
 
-real("a cancelled communicate loses no output", async () => {
+real("a cancelled communicate loses no output", posix("it runs sh and its tools"), async () => {
   const child = await createSubprocessShell(
     "cat; echo early >&2; exec >&-; trap 'echo late >&2; exit' TERM; echo ready >&2; while :; do sleep 0.01; done",
     PIPES,
@@ -57,29 +61,37 @@ real("a cancelled communicate loses no output", async () => {
   assert.equal(String((await child.communicate())[1]), "late\n");
 });
 
-real("output past the cap is an error, and is not lost", async () => {
-  const child = await createSubprocessShell("exec yes >&2", PIPES);
-  await rejects(child.communicate(null, { maxOutput: 1e6 }), {
-    name: "LimitOverrunError",
-    message: /maxOutput, 1000000 bytes, to stderr/,
-  });
-  await child.stop();
-  assert.ok((await child.stderr.read()).length > 1e6);
-  await rejects(runProcess("yes", [], { maxOutput: 1000 }), LimitOverrunError);
-});
+real(
+  "output past the cap is an error, and is not lost",
+  posix("it runs sh and its tools"),
+  async () => {
+    const child = await createSubprocessShell("exec yes >&2", PIPES);
+    await rejects(child.communicate(null, { maxOutput: 1e6 }), {
+      name: "LimitOverrunError",
+      message: /maxOutput, 1000000 bytes, to stderr/,
+    });
+    await child.stop();
+    assert.ok((await child.stderr.read()).length > 1e6);
+    await rejects(runProcess("yes", [], { maxOutput: 1000 }), LimitOverrunError);
+  },
+);
 
-real("STDOUT keeps the exact order, on a pipe and on a file", async ({ context }) => {
-  assert.equal(
-    String((await runProcess("sh", ["-c", ALTERNATING], { stderr: STDOUT })).stdout),
-    IN_ORDER,
-  );
-  const path = `${scratchFolder(context)}/log`;
-  const fd = openSync(path, "w");
-  await (await createSubprocessShell(ALTERNATING, { stdout: fd, stderr: STDOUT })).wait();
-  closeSync(fd);
-  assert.equal(readFileSync(path, "utf8"), IN_ORDER);
-  await rejects(createSubprocessExec("true", [], { stdout: fd }), { code: "EBADF" });
-});
+real(
+  "STDOUT keeps the exact order, on a pipe and on a file",
+  posix("it runs sh and its tools"),
+  async ({ context }) => {
+    assert.equal(
+      String((await runProcess("sh", ["-c", ALTERNATING], { stderr: STDOUT })).stdout),
+      IN_ORDER,
+    );
+    const path = `${scratchFolder(context)}/log`;
+    const fd = openSync(path, "w");
+    await (await createSubprocessShell(ALTERNATING, { stdout: fd, stderr: STDOUT })).wait();
+    closeSync(fd);
+    assert.equal(readFileSync(path, "utf8"), IN_ORDER);
+    await rejects(createSubprocessExec("true", [], { stdout: fd }), { code: "EBADF" });
+  },
+);
 
 real("a child can open /dev/stdin and /dev/stdout", withKoffi, async () => {
   const { stdout } = await runProcess("sh", ["-c", "cat /dev/stdin > /dev/stdout"], {
@@ -89,14 +101,18 @@ real("a child can open /dev/stdin and /dev/stdout", withKoffi, async () => {
   assert.equal(String(stdout), "through");
 });
 
-test("streams are inherited by default, and DEVNULL is nothing", async () => {
-  const { stdout, stderr } = await program(`
+test(
+  "streams are inherited by default, and DEVNULL is nothing",
+  posix("it runs sh and its tools"),
+  async () => {
+    const { stdout, stderr } = await program(`
     await (await aio.createSubprocessShell("echo out; echo err >&2")).wait();
     await (await aio.createSubprocessShell("echo joined >&2", { stderr: aio.STDOUT })).wait();
     await (await aio.createSubprocessShell("echo gone; echo gone >&2", { stdout: aio.DEVNULL, stderr: aio.STDOUT })).wait();`)
-    .ended;
-  assert.deepEqual([stdout, stderr], ["out\njoined\n", "err\n"]);
-});
+      .ended;
+    assert.deepEqual([stdout, stderr], ["out\njoined\n", "err\n"]);
+  },
+);
 
 test(
   "without koffi, pipes and STDOUT work, and descriptor calls say what to install",
@@ -121,7 +137,7 @@ test(
 
 real(
   "a failure to start says whether it was the program, the cwd or the permission",
-  except("deno"),
+  { ...except("deno"), ...posix("it runs sh and its tools") },
   async ({ context }) => {
     const file = `${scratchFolder(context)}/plain`;
     writeFileSync(file, "");
@@ -149,6 +165,7 @@ real(
 
 real(
   "return codes tell exits from signals, and signalling an ended process does nothing",
+  posix("it runs sh and its tools"),
   async () => {
     const child = await createSubprocessExec("sleep", ["100"], { stdin: DEVNULL });
     assert.equal(child.returnCode, null);
@@ -169,57 +186,69 @@ real(
   },
 );
 
-real("arguments never meet a shell, and shellQuote gets any text through one", async () => {
-  const tricky = fc.string({
-    unit: fc.constantFrom(..."'\"\\$`!*?~#;&|<>(){}[]= \n\t-%a".split("")),
-  });
-  const word = fc.oneof(
-    tricky,
-    fc.string({ unit: "binary" }).filter((text) => !text.includes("\0")),
-  );
-  const property = fc.asyncProperty(
-    fc.array(word, { minLength: 20, maxLength: 40 }),
-    async (words) => {
-      const expected = words.map((text) => `${text}\0`).join("");
-      const shell = await createSubprocessShell(
-        `printf '%s\\0' ${words.map(shellQuote).join(" ")}`,
-        { stdout: PIPE },
-      );
-      assert.equal(String((await shell.communicate())[0]), expected);
-      assert.equal(String((await runProcess("printf", ["%s\\0", ...words])).stdout), expected);
-    },
-  );
-  await fc.assert(property, { seed: 1, numRuns: 40 });
-  assert.throws(() => shellQuote("a\0b"), /without a NUL/);
-});
+real(
+  "arguments never meet a shell, and shellQuote gets any text through one",
+  posix("it runs sh and its tools"),
+  async () => {
+    const tricky = fc.string({
+      unit: fc.constantFrom(..."'\"\\$`!*?~#;&|<>(){}[]= \n\t-%a".split("")),
+    });
+    const word = fc.oneof(
+      tricky,
+      fc.string({ unit: "binary" }).filter((text) => !text.includes("\0")),
+    );
+    const property = fc.asyncProperty(
+      fc.array(word, { minLength: 20, maxLength: 40 }),
+      async (words) => {
+        const expected = words.map((text) => `${text}\0`).join("");
+        const shell = await createSubprocessShell(
+          `printf '%s\\0' ${words.map(shellQuote).join(" ")}`,
+          { stdout: PIPE },
+        );
+        assert.equal(String((await shell.communicate())[0]), expected);
+        assert.equal(String((await runProcess("printf", ["%s\\0", ...words])).stdout), expected);
+      },
+    );
+    await fc.assert(property, { seed: 1, numRuns: 40 });
+    assert.throws(() => shellQuote("a\0b"), /without a NUL/);
+  },
+);
 
-real("a subprocess protocol hears of data, pipes, the exit, and last the end", async () => {
-  const [calls, lost] = [[], new Future()];
-  const protocol = {
-    connectionMade: () => calls.push("made"),
-    pipeDataReceived: (fd, data) => calls.push(`data ${fd} ${data}`),
-    pipeConnectionLost: (fd) => calls.push(`lost ${fd}`),
-    processExited: () => calls.push("exited"),
-    connectionLost: () => lost.setResult([...calls]),
-  };
-  const [transport] = await getRunningLoop().subprocessShell(() => protocol, "cat >&2; exit 4");
-  transport.getPipeTransport(0).write("hi");
-  transport.getPipeTransport(0).writeEof();
-  assert.deepEqual(
-    new Set(await lost),
-    new Set(["made", "data 2 hi", "lost 0", "lost 1", "lost 2", "exited"]),
-  );
-  assert.deepEqual([calls[0], transport.returnCode, transport.closing], ["made", 4, true]);
-});
+real(
+  "a subprocess protocol hears of data, pipes, the exit, and last the end",
+  posix("it runs sh and its tools"),
+  async () => {
+    const [calls, lost] = [[], new Future()];
+    const protocol = {
+      connectionMade: () => calls.push("made"),
+      pipeDataReceived: (fd, data) => calls.push(`data ${fd} ${data}`),
+      pipeConnectionLost: (fd) => calls.push(`lost ${fd}`),
+      processExited: () => calls.push("exited"),
+      connectionLost: () => lost.setResult([...calls]),
+    };
+    const [transport] = await getRunningLoop().subprocessShell(() => protocol, "cat >&2; exit 4");
+    transport.getPipeTransport(0).write("hi");
+    transport.getPipeTransport(0).writeEof();
+    assert.deepEqual(
+      new Set(await lost),
+      new Set(["made", "data 2 hi", "lost 0", "lost 1", "lost 2", "exited"]),
+    );
+    assert.deepEqual([calls[0], transport.returnCode, transport.closing], ["made", 4, true]);
+  },
+);
 
-real("closing a subprocess transport kills its child", async () => {
-  const lost = new Future();
-  const [transport] = await getRunningLoop().subprocessExec(
-    () => ({ connectionLost: () => lost.setResult() }),
-    "sleep",
-    ["100"],
-  );
-  transport.close();
-  await lost;
-  assert.equal(transport.returnCode, -9);
-});
+real(
+  "closing a subprocess transport kills its child",
+  posix("it runs sh and its tools"),
+  async () => {
+    const lost = new Future();
+    const [transport] = await getRunningLoop().subprocessExec(
+      () => ({ connectionLost: () => lost.setResult() }),
+      "sleep",
+      ["100"],
+    );
+    transport.close();
+    await lost;
+    assert.equal(transport.returnCode, -9);
+  },
+);

@@ -12,7 +12,7 @@ import {
   timeout,
   TimeoutError,
 } from "asyncio-ts";
-import { cancelled, real, rejects, RUNTIME, test } from "../support/harness.js";
+import { cancelled, posix, real, rejects, RUNTIME, test } from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
 import {
   children,
@@ -34,21 +34,29 @@ async function stubborn() {
   return child;
 }
 
-real("stop asks with SIGTERM, and insists after the grace", async () => {
-  assert.equal(await (await createSubprocessExec("sleep", ["100"])).stop(), -15);
-  const child = await stubborn();
-  assert.equal(await child.stop({ grace: 20 }), -9);
-  assert.equal(String(await child.stdout.read()), "more\n");
-});
+real(
+  "stop asks with SIGTERM, and insists after the grace",
+  posix("it runs sh and its tools"),
+  async () => {
+    assert.equal(await (await createSubprocessExec("sleep", ["100"])).stop(), -15);
+    const child = await stubborn();
+    assert.equal(await child.stop({ grace: 20 }), -9);
+    assert.equal(String(await child.stdout.read()), "more\n");
+  },
+);
 
-real("a cancelled stop kills at once, and still reaps", async () => {
-  const child = await stubborn();
-  await rejects(
-    timeout(10, () => child.stop({ grace: Infinity })),
-    TimeoutError,
-  );
-  assert.equal(child.returnCode, -9);
-});
+real(
+  "a cancelled stop kills at once, and still reaps",
+  posix("it runs sh and its tools"),
+  async () => {
+    const child = await stubborn();
+    await rejects(
+      timeout(10, () => child.stop({ grace: Infinity })),
+      TimeoutError,
+    );
+    assert.equal(child.returnCode, -9);
+  },
+);
 
 real(
   "wait returns though a grandchild keeps the pipe open, and a group kill reaches the grandchild",
@@ -206,15 +214,19 @@ test("a detached child outlives the program", onLinux, async () => {
 });
 
 for (const stopper of ["stop", "the end of run"]) {
-  test(`a child may print as it exits after ${stopper}`, async () => {
-    const child = await run(async () => {
-      const script =
-        "trap 'head -c 1000000 /dev/zero && exit 5' TERM; echo ready; while :; do sleep 0.01; done";
-      const started = await createSubprocessShell(script, { stdout: PIPE });
-      await started.stdout.readLine();
-      if (stopper === "stop") await started.stop();
-      return started;
-    });
-    assert.equal(child.returnCode, 5);
-  });
+  test(
+    `a child may print as it exits after ${stopper}`,
+    posix("it runs sh and its tools"),
+    async () => {
+      const child = await run(async () => {
+        const script =
+          "trap 'head -c 1000000 /dev/zero && exit 5' TERM; echo ready; while :; do sleep 0.01; done";
+        const started = await createSubprocessShell(script, { stdout: PIPE });
+        await started.stdout.readLine();
+        if (stopper === "stop") await started.stop();
+        return started;
+      });
+      assert.equal(child.returnCode, 5);
+    },
+  );
 }

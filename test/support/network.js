@@ -1,7 +1,9 @@
 import { execFileSync, spawnSync } from "node:child_process";
-import { mkdtempSync, rmSync } from "node:fs";
+import { randomUUID } from "node:crypto";
+import { existsSync, mkdtempSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { networkInterfaces, tmpdir } from "node:os";
 import { Future, openConnection, startServer } from "asyncio-ts";
+import { EMULATOR, notUnderWine, WINDOWS } from "./harness.js";
 import { RUN_FILE, start } from "./programs.js";
 
 export const HOST = "127.0.0.1";
@@ -40,14 +42,31 @@ export function scratchFolder(context) {
   return folder;
 }
 
+/** A new address for a Unix server: a socket file, or on Windows a named pipe. */
+export const socketPath = (context) =>
+  WINDOWS ? `\\\\.\\pipe\\${randomUUID()}` : `${scratchFolder(context)}/socket`;
+
+/** Under Wine there is no openssl, so scripts/emulators.js runs it for us. */
+function askForCertificate(folder, names) {
+  const path = `${folder}/${randomUUID()}`;
+  writeFileSync(path, JSON.stringify(names));
+  renameSync(path, `${path}.request`);
+  for (let tries = 0; tries < 6000 && !existsSync(`${path}.request.answer`); tries++)
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
+  return readFileSync(`${path}.request.answer`);
+}
+
 /** A self-signed key and certificate, made by the example's helper. */
 export function certificate(names) {
-  const args = [...RUN_FILE, "test/support/print-certificate.js", ...(names ? [names] : [])];
+  const [wanted, folder] = [names ? [names] : [], process.env.TEST_CERTIFICATES];
+  if (folder) return JSON.parse(askForCertificate(folder, wanted));
+  const args = [...RUN_FILE, "test/support/print-certificate.js", ...wanted];
   return JSON.parse(execFileSync(process.execPath, args));
 }
 
 /** Test options that skip, and say so, when a command fails. Under `REQUIRE_PEERS` that is an error. */
 export function needs(command) {
+  if (EMULATOR === "wine") return notUnderWine(`it needs ${command}`);
   if (spawnSync(command, ["--version"]).status === 0) return {};
   if (process.env.REQUIRE_PEERS) throw new Error(`${command} is required, and does not run.`);
   return { skip: `${command} is not installed` };

@@ -1,5 +1,5 @@
 import { cpSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
-import { onNode } from "./harness.js";
+import { onNode, WINDOWS } from "./harness.js";
 import { scratchFolder } from "./network.js";
 import { ROOT } from "./programs.js";
 
@@ -26,7 +26,14 @@ function statOf(pid) {
   }
 }
 
-export const isRunning = (pid) => ![undefined, "Z"].includes(statOf(pid)?.state);
+export function isRunning(pid) {
+  if (!WINDOWS) return ![undefined, "Z"].includes(statOf(pid)?.state);
+  try {
+    return process.kill(pid, 0);
+  } catch {
+    return false;
+  }
+}
 
 /** Waits for a process that is not our child, whose end nothing announces. */
 export async function untilEnded(pid) {
@@ -40,12 +47,18 @@ export async function untilEnded(pid) {
   }
 }
 
+/** Installs the library's code in `folder`, with none of its dependencies. */
+export function copyLibrary(folder) {
+  const target = `${folder}/node_modules/asyncio-ts`;
+  mkdirSync(target, { recursive: true });
+  const filter = (path) => !/dist[\\/](types|bundlers)$/.test(path);
+  for (const part of ["package.json", "dist"])
+    cpSync(`${ROOT}/${part}`, `${target}/${part}`, { recursive: true, filter });
+}
+
 /** A project that has the library and none of its optional dependencies. */
 export function projectWithoutKoffi(context) {
   const folder = scratchFolder(context);
-  const target = `${folder}/node_modules/asyncio-ts`;
-  mkdirSync(target, { recursive: true });
-  for (const part of ["package.json", "dist"])
-    cpSync(`${ROOT}/${part}`, `${target}/${part}`, { recursive: true });
+  copyLibrary(folder);
   return folder;
 }

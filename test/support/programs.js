@@ -2,9 +2,10 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { EventEmitter, once } from "node:events";
-import { RUNTIME, SLOWNESS, test } from "./harness.js";
+import { resolve } from "node:path";
+import { EMULATOR, RUNTIME, SLOWNESS, test } from "./harness.js";
 
-export const ROOT = `${import.meta.dirname}/../..`;
+export const ROOT = resolve(import.meta.dirname, "../..");
 
 /** Starts a process. `printed(pattern)` waits for output, and `ended` for the end. */
 export function start(command, args, options) {
@@ -57,7 +58,11 @@ export function program(source, options) {
 
 /** The arguments that make this runtime run a file, which may use TypeScript. */
 export const RUN_FILE = {
-  node: ["--import", "tsx"],
+  // tsx needs esbuild, which does not run under Wine. The Node there strips types by itself.
+  node:
+    EMULATOR === "wine"
+      ? ["--experimental-transform-types", "--disable-warning=ExperimentalWarning"]
+      : ["--import", "tsx"],
   bun: [],
   deno: ["run", "--allow-all", "--no-lock"],
 }[RUNTIME];

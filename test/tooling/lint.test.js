@@ -4,7 +4,7 @@ import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
 import plugin from "asyncio-ts/eslint";
 import { Linter } from "eslint";
-import { onNode, test } from "../support/harness.js";
+import { notUnderWine, onNode, test } from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
 import { program, ROOT, start } from "../support/programs.js";
 import { HEADER, javascript, typescript } from "./lint-cases.js";
@@ -49,42 +49,50 @@ for (const rule of Object.keys(plugin.rules)) {
   });
 }
 
-test("oxlint finds and mends the same, in TypeScript too", onNode, async (context) => {
-  const folder = scratchFolder(context);
-  const cases = Object.entries({ mjs: javascript, mts: typescript })
-    .flatMap(([extension, rules]) =>
-      Object.entries(rules).flatMap(([rule, { wrong, right }]) => [
-        ...wrong.map(([code, mended]) => ({
-          extension,
-          code,
-          mended,
-          expected: [`asyncio-ts(${rule})`],
-        })),
-        ...right.map((code) => ({ extension, code, expected: [] })),
-      ]),
-    )
-    .map((each, index) => ({ ...each, name: `${index}.${each.extension}` }));
-  for (const { name, code } of cases) writeFileSync(`${folder}/${name}`, whole(code));
+test(
+  "oxlint finds and mends the same, in TypeScript too",
+  { ...onNode, ...notUnderWine("it needs oxlint") },
+  async (context) => {
+    const folder = scratchFolder(context);
+    const cases = Object.entries({ mjs: javascript, mts: typescript })
+      .flatMap(([extension, rules]) =>
+        Object.entries(rules).flatMap(([rule, { wrong, right }]) => [
+          ...wrong.map(([code, mended]) => ({
+            extension,
+            code,
+            mended,
+            expected: [`asyncio-ts(${rule})`],
+          })),
+          ...right.map((code) => ({ extension, code, expected: [] })),
+        ]),
+      )
+      .map((each, index) => ({ ...each, name: `${index}.${each.extension}` }));
+    for (const { name, code } of cases) writeFileSync(`${folder}/${name}`, whole(code));
 
-  const { diagnostics } = await oxlint(folder, folder);
-  await oxlint(folder, "--fix", "--fix-suggestions", folder);
-  for (const { name, code, mended = code, expected } of cases) {
-    const found = diagnostics.filter(({ filename }) => basename(filename) === name);
-    assert.deepEqual(
-      found.map((each) => each.code ?? each.message),
-      expected,
-      code,
-    );
-    assert.equal(readFileSync(`${folder}/${name}`, "utf8"), whole(mended));
-  }
-});
+    const { diagnostics } = await oxlint(folder, folder);
+    await oxlint(folder, "--fix", "--fix-suggestions", folder);
+    for (const { name, code, mended = code, expected } of cases) {
+      const found = diagnostics.filter(({ filename }) => basename(filename) === name);
+      assert.deepEqual(
+        found.map((each) => each.code ?? each.message),
+        expected,
+        code,
+      );
+      assert.equal(readFileSync(`${folder}/${name}`, "utf8"), whole(mended));
+    }
+  },
+);
 
-test("the examples are clean", onNode, async (context) => {
-  const result = await oxlint(scratchFolder(context), "examples");
-  assert.deepEqual(result.diagnostics, []);
-  assert.equal(result.number_of_rules, Object.keys(plugin.rules).length);
-  assert.ok(result.number_of_files > 30);
-});
+test(
+  "the examples are clean",
+  { ...onNode, ...notUnderWine("it needs oxlint") },
+  async (context) => {
+    const result = await oxlint(scratchFolder(context), "examples");
+    assert.deepEqual(result.diagnostics, []);
+    assert.equal(result.number_of_rules, Object.keys(plugin.rules).length);
+    assert.ok(result.number_of_files > 30);
+  },
+);
 
 test("--fix only wraps an awaited call that is known to give a promise", onNode, () => {
   const fixed = Object.values(javascript)

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import * as plugin from "asyncio-ts/plugin";
-import { onNode, test } from "../support/harness.js";
+import { notUnderWine, onNode, test } from "../support/harness.js";
 import { ROOT } from "../support/programs.js";
 import { failing, IMPORT_PROBE, project, work } from "./project.js";
 
@@ -60,34 +60,45 @@ const BUILDS = {
 };
 
 for (const [tool, build] of Object.entries(BUILDS)) {
-  test(`${tool}: a cancel lands in the chosen files, and the map is right`, onNode, async (t) => {
-    const extension = tool === "rollup" ? "js" : "ts";
-    const app = project(t, sources(extension));
-    await build(app.root);
-    const printed = await app.output(["--enable-source-maps", "dist/main.js"]);
-    assert.match(printed, /^stopped ran on ran on$/m);
-    assert.ok(printed.includes(`${join(app.root, `failing.${extension}`)}:6:23)`), printed);
-  });
+  test(
+    `${tool}: a cancel lands in the chosen files, and the map is right`,
+    { ...onNode, ...notUnderWine("it needs a bundler") },
+    async (t) => {
+      const extension = tool === "rollup" ? "js" : "ts";
+      const app = project(t, sources(extension));
+      await build(app.root);
+      const printed = await app.output(["--enable-source-maps", "dist/main.js"]);
+      assert.match(printed, /^stopped ran on ran on$/m);
+      assert.ok(printed.includes(`${join(app.root, `failing.${extension}`)}:6:23)`), printed);
+    },
+  );
 }
 
-test("vite: browser code is left alone", onNode, async (t) => {
-  const { root } = project(t, { "page.js": `export ${work()}` });
-  const { build } = await import("vite");
-  const built = async (plugins) => {
-    const lib = { entry: "page.js", formats: ["es"], fileName: "page" };
-    await build({ root, logLevel: "error", plugins, build: { lib } });
-    return readFileSync(join(root, "dist/page.mjs"), "utf8");
-  };
-  assert.equal(await built([plugin.vite()]), await built([]));
-});
+test(
+  "vite: browser code is left alone",
+  { ...onNode, ...notUnderWine("it needs a bundler") },
+  async (t) => {
+    const { root } = project(t, { "page.js": `export ${work()}` });
+    const { build } = await import("vite");
+    const built = async (plugins) => {
+      const lib = { entry: "page.js", formats: ["es"], fileName: "page" };
+      await build({ root, logLevel: "error", plugins, build: { lib } });
+      return readFileSync(join(root, "dist/page.mjs"), "utf8");
+    };
+    assert.equal(await built([plugin.vite()]), await built([]));
+  },
+);
 
-test("vitest: a cancel lands, beside a mock, and a failure has its line", onNode, async (t) => {
-  const app = project(t, {
-    "vitest.config.mjs": `import { vite } from "asyncio-ts/plugin";
+test(
+  "vitest: a cancel lands, beside a mock, and a failure has its line",
+  { ...onNode, ...notUnderWine("it needs a bundler") },
+  async (t) => {
+    const app = project(t, {
+      "vitest.config.mjs": `import { vite } from "asyncio-ts/plugin";
       export default { plugins: [vite()] };`,
-    "own.ts": `export ${work(": any")}`,
-    "mocked.ts": "export const value = 1;",
-    "a.test.ts": `import { expect, test, vi } from "vitest";
+      "own.ts": `export ${work(": any")}`,
+      "mocked.ts": "export const value = 1;",
+      "a.test.ts": `import { expect, test, vi } from "vitest";
 test("fails", async () => {
   await Promise.resolve(); throw new Error("here");
 });
@@ -96,15 +107,16 @@ import { work } from "./own.ts";
 import { value } from "./mocked.ts";
 vi.mock("./mocked.ts", async () => ({ value: await Promise.resolve(2) }));
 test("stops", async () => expect([value, await aio.run(() => probe(work))]).toEqual([2, "stopped"]));`,
-  });
-  const { stdout, stderr } = await app.node([VITEST, "run"]);
-  assert.match(stdout, /1 failed \| 1 passed/, stdout + stderr);
-  assert.match(stderr, /a\.test\.ts:3:34/);
-});
+    });
+    const { stdout, stderr } = await app.node([VITEST, "run"]);
+    assert.match(stdout, /1 failed \| 1 passed/, stdout + stderr);
+    assert.match(stderr, /a\.test\.ts:3:34/);
+  },
+);
 
 test(
   "vitest: an environment like jsdom, which asks for browser code, has it too",
-  onNode,
+  { ...onNode, ...notUnderWine("it needs a bundler") },
   async (t) => {
     const app = project(t, {
       "vitest.config.mjs": `import { vite } from "asyncio-ts/plugin";

@@ -3,10 +3,14 @@ import assert from "node:assert/strict";
 import { mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
+import { EMULATOR } from "../support/harness.js";
+import { copyLibrary } from "../support/processes.js";
 import { ROOT, start } from "../support/programs.js";
 
 export function project(context, files) {
-  const base = realpathSync(mkdtempSync(join(tmpdir(), "loader-")));
+  // Wine has no links, so there the library is copied, to a place from which its packages are found.
+  const copies = EMULATOR === "wine";
+  const base = realpathSync(mkdtempSync(join(copies ? join(ROOT, ".cache") : tmpdir(), "loader-")));
   context.after(() => rmSync(base, { recursive: true }));
   const root = join(base, "the app");
   const temporary = join(base, "tmp");
@@ -16,9 +20,12 @@ export function project(context, files) {
   };
   for (const folder of [temporary, join(root, "node_modules")])
     mkdirSync(folder, { recursive: true });
-  symlinkSync(ROOT, join(root, "node_modules/asyncio-ts"), "junction");
-  for (const name of ["tsx", "vitest"])
-    symlinkSync(join(ROOT, "node_modules", name), join(root, "node_modules", name), "junction");
+  if (copies) copyLibrary(root);
+  else {
+    symlinkSync(ROOT, join(root, "node_modules/asyncio-ts"), "junction");
+    for (const name of ["tsx", "vitest"])
+      symlinkSync(join(ROOT, "node_modules", name), join(root, "node_modules", name), "junction");
+  }
   for (const [name, text] of Object.entries({ "package.json": "{}", ...files })) write(name, text);
 
   const { NODE_TEST_CONTEXT: _, ...inherited } = process.env;

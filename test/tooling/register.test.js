@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
 import Module, { SourceMap } from "node:module";
 import { join } from "node:path";
-import { onNode, test } from "../support/harness.js";
+import { notUnderWine, onNode, test } from "../support/harness.js";
 import { failing, HALF_USED, IMPORT_PROBE, PROBE, project, work } from "./project.js";
 
 const LOADER = ["--import", "asyncio-ts/register"];
@@ -46,12 +46,13 @@ const APP = {
 };
 
 for (const [setup, flags] of Object.entries(SETUPS)) {
+  const options = { ...onNode, ...(setup !== "alone" && notUnderWine("it needs tsx")) };
   const typed = STRIPS || setup !== "alone";
 
   for (const main of ["import.mjs", "require.cjs"]) {
     test(
       `${setup}, ${main}: a cancel lands in each form, but not in a package`,
-      onNode,
+      options,
       async (t) => {
         const own = Object.keys(FORMS).filter((name) => typed || name.endsWith("js"));
         const others = ["node_modules/other/a.mjs", "node_modules/other/a.cjs"];
@@ -64,7 +65,7 @@ for (const [setup, flags] of Object.entries(SETUPS)) {
     );
   }
 
-  test(`${setup}: assertLoader() passes`, onNode, async (t) => {
+  test(`${setup}: assertLoader() passes`, options, async (t) => {
     const files = {
       "a.mjs": 'import { assertLoader } from "asyncio-ts";\nassertLoader();\nimport("./b.cjs");',
       "b.cjs":
@@ -74,7 +75,7 @@ for (const [setup, flags] of Object.entries(SETUPS)) {
     assert.equal(await project(t, files).output([...flags, "a.mjs"]), "on");
   });
 
-  test(`${setup}: stack traces keep their lines, and columns by the map`, onNode, async (t) => {
+  test(`${setup}: stack traces keep their lines, and columns by the map`, options, async (t) => {
     const files = { "a.mjs": failing(), "b.cjs": failing() };
     if (typed) Object.assign(files, { "c.mts": failing(": any"), "d.cts": failing(": any") });
     const names = Object.keys(files);
@@ -90,7 +91,7 @@ for (const [setup, flags] of Object.entries(SETUPS)) {
 
   test(
     `${setup}: pool workers have the loader, and take rewritten functions`,
-    onNode,
+    options,
     async (t) => {
       const jobs = typed ? "jobs.mts" : "jobs.mjs";
       const app = project(t, {

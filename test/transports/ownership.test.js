@@ -15,7 +15,7 @@ import {
   startServer,
   startUnixServer,
 } from "asyncio-ts";
-import { onNode, real, rejects, test } from "../support/harness.js";
+import { onNode, posix, real, rejects, test } from "../support/harness.js";
 import { connected, echo, HOST, portOf, scratchFolder } from "../support/network.js";
 import { program } from "../support/programs.js";
 
@@ -28,29 +28,37 @@ async function heardAt(path) {
   return text;
 }
 
-real("a Unix server removes its own socket file, and no other", onNode, async ({ context }) => {
-  const folder = scratchFolder(context);
-  const path = `${folder}/socket`;
-  const first = await startUnixServer(says("first"), path);
-  unlinkSync(path);
-  const second = await startUnixServer(says("second"), path);
-  first.close();
-  assert.equal(await heardAt(path), "second");
-  await second[Symbol.asyncDispose]();
-  assert.deepEqual(readdirSync(folder), []);
-});
+real(
+  "a Unix server removes its own socket file, and no other",
+  { ...onNode, ...posix("it uses socket files") },
+  async ({ context }) => {
+    const folder = scratchFolder(context);
+    const path = `${folder}/socket`;
+    const first = await startUnixServer(says("first"), path);
+    unlinkSync(path);
+    const second = await startUnixServer(says("second"), path);
+    first.close();
+    assert.equal(await heardAt(path), "second");
+    await second[Symbol.asyncDispose]();
+    assert.deepEqual(readdirSync(folder), []);
+  },
+);
 
 for (const ending of ["server.close()", "process.exit()"]) {
-  test(`${ending} finds a relative socket file after a chdir`, onNode, async (context) => {
-    const [here, there] = [scratchFolder(context), scratchFolder(context)];
-    writeFileSync(`${there}/socket`, "another's");
-    const { code } = await program(`process.chdir(${JSON.stringify(here)});
+  test(
+    `${ending} finds a relative socket file after a chdir`,
+    { ...onNode, ...posix("it uses socket files") },
+    async (context) => {
+      const [here, there] = [scratchFolder(context), scratchFolder(context)];
+      writeFileSync(`${there}/socket`, "another's");
+      const { code } = await program(`process.chdir(${JSON.stringify(here)});
       const server = await aio.startUnixServer(() => {}, "socket");
       process.chdir(${JSON.stringify(there)});
       ${ending};`).ended;
-    assert.deepEqual([code, readdirSync(here), readdirSync(there)], [0, [], ["socket"]]);
-    assert.equal(readFileSync(`${there}/socket`, "utf8"), "another's");
-  });
+      assert.deepEqual([code, readdirSync(here), readdirSync(there)], [0, [], ["socket"]]);
+      assert.equal(readFileSync(`${there}/socket`, "utf8"), "another's");
+    },
+  );
 }
 
 const onLinux = process.platform === "linux" ? onNode : { skip: "only on Linux" };

@@ -25,6 +25,7 @@ import {
   HOST,
   portOf,
   scratchFolder,
+  socketPath,
 } from "../support/network.js";
 
 /** A protocol that notes each call. */
@@ -51,7 +52,7 @@ real(
   "a protocol gets its calls in order, in no task, over TCP and Unix sockets",
   async ({ context }) => {
     const loop = getRunningLoop();
-    const path = `${scratchFolder(context)}/socket`;
+    const path = socketPath(context);
     const handler = async (reader, writer) =>
       void writer.write(String((await reader.read()).length));
     const port = portOf(await loop.createServer(streamsProtocol(handler), HOST, 0));

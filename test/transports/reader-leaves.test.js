@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, constants, openSync } from "node:fs";
 import { Future, getRunningLoop, StreamWriter } from "asyncio-ts";
-import { onNode, real, rejects, test } from "../support/harness.js";
+import { onNode, posix, real, rejects, test } from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
 import { program, start } from "../support/programs.js";
 
@@ -13,33 +13,45 @@ function namedPipe(context) {
   return [openSync(path, constants.O_RDONLY | constants.O_NONBLOCK), openSync(path, "w")];
 }
 
-real("a protocol hears that its pipe's reader has left", onNode, async ({ context }) => {
-  const [reading, writing] = namedPipe(context);
-  const lost = new Future();
-  const protocol = { connectionLost: (error) => lost.setResult(error) };
-  await getRunningLoop().connectWritePipe(() => protocol, writing);
-  closeSync(reading);
-  assert.equal(await lost, undefined);
-});
+real(
+  "a protocol hears that its pipe's reader has left",
+  { ...onNode, ...posix("it needs mkfifo") },
+  async ({ context }) => {
+    const [reading, writing] = namedPipe(context);
+    const lost = new Future();
+    const protocol = { connectionLost: (error) => lost.setResult(error) };
+    await getRunningLoop().connectWritePipe(() => protocol, writing);
+    closeSync(reading);
+    assert.equal(await lost, undefined);
+  },
+);
 
-real("a write after the reader has left fails every wait", onNode, async ({ context }) => {
-  const [reading, writing] = namedPipe(context);
-  const writer = StreamWriter.from(writing);
-  closeSync(reading);
-  await writer.waitClosed();
-  await rejects(writer.write("late"), { code: "EPIPE" });
-  await rejects(writer.close(), { code: "EPIPE" });
-});
+real(
+  "a write after the reader has left fails every wait",
+  { ...onNode, ...posix("it needs mkfifo") },
+  async ({ context }) => {
+    const [reading, writing] = namedPipe(context);
+    const writer = StreamWriter.from(writing);
+    closeSync(reading);
+    await writer.waitClosed();
+    await rejects(writer.write("late"), { code: "EPIPE" });
+    await rejects(writer.close(), { code: "EPIPE" });
+  },
+);
 
-real("a child of Node's that closes its stdin is noticed while it lives", onNode, async () => {
-  const { child, printed, ended } = start("sh", ["-c", "read a; echo $a; exec sleep 60 <&-"]);
-  const writer = StreamWriter.from(child.stdin);
-  await writer.write("heard\n");
-  await Promise.all([printed(/heard/), writer.waitClosed()]);
-  assert.equal(child.exitCode, null);
-  child.kill();
-  await ended;
-});
+real(
+  "a child of Node's that closes its stdin is noticed while it lives",
+  { ...onNode, ...posix("it runs sh and its tools") },
+  async () => {
+    const { child, printed, ended } = start("sh", ["-c", "read a; echo $a; exec sleep 60 <&-"]);
+    const writer = StreamWriter.from(child.stdin);
+    await writer.write("heard\n");
+    await Promise.all([printed(/heard/), writer.waitClosed()]);
+    assert.equal(child.exitCode, null);
+    child.kill();
+    await ended;
+  },
+);
 
 for (const ending of ["await writer.close();", "", "await writer.waitClosed();"]) {
   test(`a reader that takes all and leaves is no failure: ${ending}`, onNode, async () => {

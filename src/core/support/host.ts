@@ -49,3 +49,5 @@ export function holdProcess(): () => void {
 export function warn(code: string, message: string): void {
   process.emitWarning(message, { type: "AsyncioWarning", code });
 }
+
+export const WINDOWS = process.platform === "win32";

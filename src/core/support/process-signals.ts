@@ -1,12 +1,17 @@
 // The one owner of the process's signals. It has one Node listener for each that anything needs.
 import { constants } from "node:os";
-import { realNow, setImmediate } from "./host.js";
+import { realNow, setImmediate, WINDOWS } from "./host.js";
 
 type Signal = NodeJS.Signals;
 type Handler = (signal: Signal) => void;
 
 /** The signals that end a process which does not handle them. */
-const FATAL: Signal[] = ["SIGINT", "SIGTERM", "SIGHUP"];
+const FATAL: Signal[] = WINDOWS
+  ? ["SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"]
+  : ["SIGINT", "SIGTERM", "SIGHUP"];
+
+/** STATUS_CONTROL_C_EXIT, which Windows gives after Ctrl-C, Ctrl-Break or the closing of the console. */
+const ENDED_FROM_CONSOLE = 0xc000013a | 0;
 
 const handlers = new Map<Signal, Set<Handler>>();
 /** What must be done before a signal ends the process. */
@@ -33,7 +38,7 @@ function onSignal(signal: Signal): void {
   stopListening(signal);
   if (process.listenerCount(signal) === 0) {
     if (FATAL.includes(signal)) endBy(signal);
-    process.kill(process.pid, signal);
+    if (!WINDOWS) process.kill(process.pid, signal);
   }
   setImmediate(() => isNeeded(signal) && listen(signal));
 }
@@ -42,7 +47,9 @@ function onSignal(signal: Signal): void {
 export function endBy(signal: Signal): never {
   for (const act of lastActs) act();
   process.removeAllListeners(signal);
-  process.kill(process.pid, signal);
+  // Windows cannot raise a signal: `kill` exits with 1, or throws ENOSYS.
+  if (!WINDOWS) process.kill(process.pid, signal);
+  else if (signal !== "SIGTERM") process.exit(ENDED_FROM_CONSOLE);
   // Reached where the signal has no default action, as for process 1 in a container, or a late one,
   // as on Deno.
   process.exit(128 + constants.signals[signal]);

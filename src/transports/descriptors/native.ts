@@ -1,12 +1,12 @@
-// The one file that knows koffi. It must never be given a callback or a handle to keep (its `poll`):
+// The one file that loads koffi. It must never be given a callback or a handle to keep (its `poll`):
 // either one crashes the whole process when a thread ends.
 import { node } from "../../core/support/builtins.js";
 import { RUNTIME } from "../../core/support/host.js";
 import { place, requirePackage } from "../../core/support/place.js";
 
-type Native = (...args: unknown[]) => number;
+export type Native = (...args: unknown[]) => number;
 
-interface Koffi {
+export interface Koffi {
   load(path: string | null): { func(declaration: string): Native };
   errno: () => number;
   node: { env: unknown };
@@ -88,6 +88,11 @@ const DECLARATIONS = {
 /** koffi aborts the process if a thread is terminated while it loads. A pool's worker fills this slot. */
 export const loading = { shield: <T>(load: () => T): T => load() };
 
+/** Declaring a function is as fragile as loading, so `declare` must declare all that will be needed. */
+export function loadKoffi<T>(declare: (koffi: Koffi) => T): T {
+  return loading.shield(() => declare(requirePackage("koffi") as Koffi));
+}
+
 let loaded:
   | {
       env: unknown;
@@ -110,10 +115,8 @@ function load(): Exclude<typeof loaded, undefined> {
     );
   }
   try {
-    return loading.shield(() => {
-      const koffi = requirePackage("koffi") as Koffi;
+    return loadKoffi((koffi) => {
       const library = koffi.load(null);
-      // Declaring a function is as fragile as loading, so all are declared now.
       const functions: Record<string, Native> = {};
       for (const [name, text] of Object.entries(DECLARATIONS)) functions[name] = library.func(text);
       return { env: koffi.node.env, errno: koffi.errno, functions };
