@@ -1,7 +1,7 @@
 // Follows the tutorial from top to bottom: saves each file, types each command and compares the output.
 import assert from "node:assert/strict";
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { onNode, test } from "./support/harness.js";
+import { onNode, SLOWNESS, test } from "./support/harness.js";
 import { freePort } from "./support/network.js";
 import { ROOT, start } from "./support/programs.js";
 import { assertShows } from "./support/shown-output.js";
@@ -55,31 +55,35 @@ class Terminals {
 
 const onLinux = process.platform === "linux" ? {} : { skip: "pstree needs Linux" };
 
-test("the tutorial does what it says", { timeout: 120_000, ...onLinux, ...onNode }, async () => {
-  rmSync(FOLDER, { recursive: true, force: true });
-  mkdirSync(FOLDER, { recursive: true });
-  const ports = { 4000: await freePort(), 4001: await freePort() };
-  const page = readFileSync(`${ROOT}/docs/tutorial.md`, "utf8").replace(
-    /\b400[01]\b/g,
-    (port) => ports[port],
-  );
-  const terminals = new Terminals();
-  try {
-    let printed = "";
-    for (const [, kind, text] of page.matchAll(/^```(\w+)\n(.*?)^```/gms)) {
-      if (kind === "text") assertShows(text, printed);
-      else assert.equal(printed, "", "the page leaves out some output");
-      printed = "";
-      if (kind === "js") writeFileSync(`${FOLDER}/${/^\/\/ (\S+)/.exec(text)[1]}`, text);
-      if (kind === "sh")
-        for (const line of text.trim().split("\n")) printed += await terminals.type(line);
+test(
+  "the tutorial does what it says",
+  { timeout: 120_000 * SLOWNESS, ...onLinux, ...onNode },
+  async () => {
+    rmSync(FOLDER, { recursive: true, force: true });
+    mkdirSync(FOLDER, { recursive: true });
+    const ports = { 4000: await freePort(), 4001: await freePort() };
+    const page = readFileSync(`${ROOT}/docs/tutorial.md`, "utf8").replace(
+      /\b400[01]\b/g,
+      (port) => ports[port],
+    );
+    const terminals = new Terminals();
+    try {
+      let printed = "";
+      for (const [, kind, text] of page.matchAll(/^```(\w+)\n(.*?)^```/gms)) {
+        if (kind === "text") assertShows(text, printed);
+        else assert.equal(printed, "", "the page leaves out some output");
+        printed = "";
+        if (kind === "js") writeFileSync(`${FOLDER}/${/^\/\/ (\S+)/.exec(text)[1]}`, text);
+        if (kind === "sh")
+          for (const line of text.trim().split("\n")) printed += await terminals.type(line);
+      }
+      const { stdout, signal } = await terminals.servers.server.ended;
+      assert.match(stdout, /COMMIT\nshop is closed\n$/);
+      assert.equal(signal, "SIGTERM");
+      await terminals.servers.supplier.printed(/honey\nthe client hung up\n$/);
+    } finally {
+      for (const { child } of terminals.started) child.kill("SIGKILL");
+      await Promise.all(terminals.started.map(({ ended }) => ended));
     }
-    const { stdout, signal } = await terminals.servers.server.ended;
-    assert.match(stdout, /COMMIT\nshop is closed\n$/);
-    assert.equal(signal, "SIGTERM");
-    await terminals.servers.supplier.printed(/honey\nthe client hung up\n$/);
-  } finally {
-    for (const { child } of terminals.started) child.kill("SIGKILL");
-    await Promise.all(terminals.started.map(({ ended }) => ended));
-  }
-});
+  },
+);

@@ -56,6 +56,9 @@ export function checkUnixPath(what: string, path: string): void {
 
 /** Older versions of Node ignore the option. */
 export function checkReusePort(call: string, reusePort: boolean | undefined): void {
+  // There Node fails with a bare ENOTSUP.
+  if (reusePort === true && ["win32", "darwin"].includes(process.platform))
+    throw new InvalidStateError(`${call}: reusePort is not available on Windows or macOS.`);
   const [major = 0, minor = 0] = process.versions.node.split(".").map(Number);
   if (reusePort === true && (major < 22 || (major === 22 && minor < 12))) {
     throw new InvalidStateError(

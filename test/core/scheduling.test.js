@@ -17,7 +17,16 @@ import {
   wait,
 } from "asyncio-ts";
 import { runVirtual } from "asyncio-ts/testing";
-import { cancelled, heapUsed, now, real, rejects, test, virtual } from "../support/harness.js";
+import {
+  cancelled,
+  heapUsed,
+  notEmulated,
+  now,
+  real,
+  rejects,
+  test,
+  virtual,
+} from "../support/harness.js";
 
 test("timers fire by deadline and then in the order set, whichever are cancelled", () => {
   const timers = fc.array(fc.record({ ms: fc.nat(8), keep: fc.boolean() }), {
@@ -135,18 +144,22 @@ virtual("cancelling a chain of 10,000 tasks overflows no stack", async () => {
   assert.deepEqual([innermost.cancelled, now()], [true, 1]);
 });
 
-virtual("a million short waits under one task leave the heap flat", async () => {
-  const longLived = new Future();
-  const round = async (count) => {
-    for (let step = 0; step < count; step++) {
-      await sleep(0);
-      if (step % 100 !== 0) continue;
-      await timeout(1000, () => race([shield(longLived), sleep(0)]));
-      await wait([longLived], { timeout: 0 });
-    }
-  };
-  await round(20_000);
-  const before = heapUsed();
-  await round(1_000_000);
-  assert.ok(heapUsed() - before < 1_000_000);
-});
+virtual(
+  "a million short waits under one task leave the heap flat",
+  notEmulated("too many rounds"),
+  async () => {
+    const longLived = new Future();
+    const round = async (count) => {
+      for (let step = 0; step < count; step++) {
+        await sleep(0);
+        if (step % 100 !== 0) continue;
+        await timeout(1000, () => race([shield(longLived), sleep(0)]));
+        await wait([longLived], { timeout: 0 });
+      }
+    };
+    await round(20_000);
+    const before = heapUsed();
+    await round(1_000_000);
+    assert.ok(heapUsed() - before < 1_000_000);
+  },
+);

@@ -16,7 +16,16 @@ import {
   timeout,
   uninterruptible,
 } from "asyncio-ts";
-import { cancelled, foreign, heapUsed, onNode, real, rejects, test } from "../support/harness.js";
+import {
+  cancelled,
+  foreign,
+  heapUsed,
+  notEmulated,
+  onNode,
+  real,
+  rejects,
+  test,
+} from "../support/harness.js";
 import { ask, GET, rawClient, requestTasks, serving, tasksEnded, until } from "../support/http.js";
 import { HOST } from "../support/network.js";
 
@@ -252,30 +261,34 @@ test("a handler that outlives its loop can still wait", async () => {
   assert.equal(await late, "slept");
 });
 
-real("100,000 requests leave nothing behind", onNode, async () => {
-  let handled = 0;
-  const server = createServer(async (_, response) => {
-    await sleep(0);
-    response.end();
-    handled++;
-  });
-  await serving(server, async ({ port }) => {
-    const client = rawClient(port, "").removeAllListeners("data").resume();
-    const send = async (count) => {
-      for (const end = handled + count; handled < end;) {
-        const target = handled + 500;
-        client.write(GET("/").repeat(500));
-        await until(() => handled === target);
-      }
-      await tasksEnded();
-      return heapUsed();
-    };
-    const before = await send(5000);
-    const growth = (await send(100_000)) - before;
-    assert.ok(growth < 2_000_000, `grew by ${growth} bytes`);
-    client.destroy();
-  });
-});
+real(
+  "100,000 requests leave nothing behind",
+  { ...onNode, ...notEmulated("too many rounds") },
+  async () => {
+    let handled = 0;
+    const server = createServer(async (_, response) => {
+      await sleep(0);
+      response.end();
+      handled++;
+    });
+    await serving(server, async ({ port }) => {
+      const client = rawClient(port, "").removeAllListeners("data").resume();
+      const send = async (count) => {
+        for (const end = handled + count; handled < end;) {
+          const target = handled + 500;
+          client.write(GET("/").repeat(500));
+          await until(() => handled === target);
+        }
+        await tasksEnded();
+        return heapUsed();
+      };
+      const before = await send(5000);
+      const growth = (await send(100_000)) - before;
+      assert.ok(growth < 2_000_000, `grew by ${growth} bytes`);
+      client.destroy();
+    });
+  },
+);
 
 test("bad arguments are named", () => {
   assert.throws(() => serveHttp(undefined), /server must be a node:http or node:https server/);

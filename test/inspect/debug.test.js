@@ -200,19 +200,15 @@ test("debug mode names a stream and a process that were never closed", except("b
     getRunningLoop().slowCallbackDuration = Infinity;
     const [, [, farWriter]] = await connected();
     farWriter.close();
-    await createSubprocessExec(
-      ...(WINDOWS ? ["cmd", [], { stdin: "pipe", stdout: "devnull" }] : ["sleep", ["100"]]),
-    );
+    const asNode = [["-e", "setTimeout(() => {}, 1e5)"], { executable: process.execPath }];
+    await createSubprocessExec("sleep", ...(WINDOWS ? asNode : [["100"]]));
   }, run);
   assert.equal(warnings.length, 2);
   assert.match(
     warnings[0],
     /Nothing closed the connection with 127.0.0.1:\d+, opened at test.*finally/s,
   );
-  assert.match(
-    warnings[1],
-    /Nothing closed process \d+ \((sleep|cmd)\), opened at test.*stop\(\)/s,
-  );
+  assert.match(warnings[1], /Nothing closed process \d+ \(sleep\), opened at test.*stop\(\)/s);
 });
 
 test("debug mode is silent about a program that is right", async () => {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import { readFileSync, statSync } from "node:fs";
 import { createTask, run, sleep, timeout } from "asyncio-ts";
-import { except, heapUsed, rejects, test, virtual } from "../support/harness.js";
+import { except, heapUsed, rejects, test, virtual, WINDOWS } from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
 import { program } from "../support/programs.js";
 
@@ -57,7 +57,7 @@ test("a long trace goes to its file, and not to the heap", async (context) => {
   );
   await rejects(
     run(() => assert.fail("it ran"), { trace: `${trace}/below-a-file` }),
-    { code: "ENOTDIR" },
+    { code: WINDOWS ? "ENOENT" : "ENOTDIR" },
   );
 });
 

@@ -153,6 +153,8 @@ real("sock takes Node's own server and socket", async () => {
 
 real("reusePort works, or is refused by name", async () => {
   const bind = (port) => startServer(echo, HOST, port, { reusePort: true });
+  if (["win32", "darwin"].includes(process.platform))
+    return assert.throws(() => bind(0), /reusePort is not available/);
   if (process.version.startsWith("v20."))
     return assert.throws(() => bind(0), /reusePort needs Node 22.12/);
   const port = portOf(await bind(0));

@@ -5,6 +5,7 @@ import tls from "node:tls";
 import { connect, gather, startServer } from "asyncio-ts";
 import { onNode, real, rejects } from "../support/harness.js";
 import { certificate, connected, HOST, portOf } from "../support/network.js";
+import { withKoffi } from "../support/processes.js";
 
 const ssl = certificate();
 const other = certificate("DNS:far.test");
@@ -80,22 +81,30 @@ for (const [secure, upload, piece] of [
   [false, 500_000, 65_536],
 ]) {
   const name = `${secure ? "TLS" : "TCP"}, ${upload} bytes up, pieces of ${piece} down`;
-  real(`close ends an endless download: ${name}`, onNode, async () => {
-    let [sent, received] = [0, 0];
-    const server = (secure ? tls : net).createServer({ ...ssl, allowHalfOpen: true }, (peer) => {
-      const more = () =>
-        peer.write(Buffer.alloc(piece), (error) => error || ((sent += piece), setImmediate(more)));
-      peer.on("error", () => {}).on("data", (data) => (received += data.length));
-      more();
-    });
-    await once(server.listen(0, HOST), "listening");
-    const options = secure ? { ...trusting, sslShutdownTimeout: Infinity } : {};
-    const stream = await connect(HOST, server.address().port, options);
-    await stream.read(1);
-    stream.write(Buffer.alloc(upload));
-    await stream.close();
-    await once(server.close(), "close");
-    assert.equal(received, upload);
-    assert.ok(sent < 64e6, `${sent} bytes were sent`);
-  });
+  // Only Linux says when a large upload has arrived. Elsewhere the close waits out its limit.
+  real(
+    `close ends an endless download: ${name}`,
+    upload > 65_536 ? withKoffi : onNode,
+    async () => {
+      let [sent, received] = [0, 0];
+      const server = (secure ? tls : net).createServer({ ...ssl, allowHalfOpen: true }, (peer) => {
+        const more = () =>
+          peer.write(
+            Buffer.alloc(piece),
+            (error) => error || ((sent += piece), setImmediate(more)),
+          );
+        peer.on("error", () => {}).on("data", (data) => (received += data.length));
+        more();
+      });
+      await once(server.listen(0, HOST), "listening");
+      const options = secure ? { ...trusting, sslShutdownTimeout: Infinity } : {};
+      const stream = await connect(HOST, server.address().port, options);
+      await stream.read(1);
+      stream.write(Buffer.alloc(upload));
+      await stream.close();
+      await once(server.close(), "close");
+      assert.equal(received, upload);
+      assert.ok(sent < 64e6, `${sent} bytes were sent`);
+    },
+  );
 }
