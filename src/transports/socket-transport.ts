@@ -1,7 +1,14 @@
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import { TimeoutError } from "../core/support/errors.js";
-import { clearTimeout, LONGEST_TIMER, noop, realNow, setTimeout } from "../core/support/host.js";
+import {
+  clearTimeout,
+  LONGEST_TIMER,
+  noop,
+  realNow,
+  setTimeout,
+  WINDOWS,
+} from "../core/support/host.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import { formatAddress, type SocketAddress } from "./address.js";
 import type { ExtraInfo } from "./base-transport.js";
@@ -114,7 +121,8 @@ export class SocketTransport extends Transport {
   }
 
   override get canWriteEof(): boolean {
-    return !this.secure;
+    // Ending one side of a named pipe ends both, and the answer would be lost.
+    return !this.secure && !(WINDOWS && this.endpoint.path !== undefined);
   }
 
   getWriteBufferSize(): number {

@@ -70,7 +70,7 @@ export abstract class Transport extends BaseTransport<Protocol> {
     this.setReading(true);
   }
 
-  /** False under TLS. */
+  /** False under TLS, and for a named pipe on Windows. */
   get canWriteEof(): boolean {
     return true;
   }
@@ -105,7 +105,9 @@ export abstract class Transport extends BaseTransport<Protocol> {
   /** Closes the sending half once the buffer is sent. Data can still be received. */
   writeEof(): void {
     if (!this.canWriteEof)
-      throw new InvalidStateError("writeEof() is not possible under TLS. Use close().");
+      throw new InvalidStateError(
+        "writeEof() is not possible under TLS, or on a Windows pipe. Use close().",
+      );
     if (this.closing || this.#eofWritten) return;
     this.checkWritable("writeEof()");
     this.#eofWritten = true;

@@ -154,7 +154,7 @@ test("a file that does not parse gets Node's own error", onNode, async (t) => {
     "c.mjs": "async function f() { await g();\n",
   };
   const app = project(t, files);
-  const error = ({ stderr, code }) => [code, /^.*:\d+\n[^]*?SyntaxError.*/m.exec(stderr)[0]];
+  const error = ({ stderr, code }) => [code, /^.*:\d+\r?\n[^]*?SyntaxError.*/m.exec(stderr)[0]];
   for (const name of Object.keys(files)) {
     const [ours, nodes] = await Promise.all([app.node([...LOADER, name]), app.node([name])]);
     assert.deepEqual(error(ours), error(nodes));

@@ -16,7 +16,7 @@ import {
   StreamReaderProtocol,
   StreamWriter,
 } from "asyncio-ts";
-import { real, rejects, test } from "../support/harness.js";
+import { real, rejects, test, WINDOWS } from "../support/harness.js";
 import {
   certificate,
   connected,
@@ -59,7 +59,8 @@ real(
     await loop.createUnixServer(streamsProtocol(handler), path);
     for (const [transport, protocol] of [
       await loop.createConnection(recorder, HOST, port),
-      await loop.createUnixConnection(recorder, path),
+      // A named pipe has no writeEof.
+      ...(WINDOWS ? [] : [await loop.createUnixConnection(recorder, path)]),
     ]) {
       transport.write(Buffer.alloc(20e6));
       transport.writeEof();

@@ -54,19 +54,25 @@ real(
 );
 
 for (const ending of ["await writer.close();", "", "await writer.waitClosed();"]) {
-  test(`a reader that takes all and leaves is no failure: ${ending}`, onNode, async () => {
-    const { child, printed, ended } = program(`await aio.run(async () => {
+  const watches =
+    ending.includes("waitClosed") && posix("only a write shows that a reader has left");
+  test(
+    `a reader that takes all and leaves is no failure: ${ending}`,
+    { ...onNode, ...watches },
+    async () => {
+      const { child, printed, ended } = program(`await aio.run(async () => {
       const writer = aio.StreamWriter.from(1);
       await writer.write("done");
       await aio.StreamReader.from(0).read();
       ${ending}
     });`);
-    await printed(/done/);
-    await once(child.stdout.destroy(), "close");
-    child.stdin.end();
-    const { code, stderr } = await ended;
-    assert.deepEqual([code, stderr], [0, ""]);
-  });
+      await printed(/done/);
+      await once(child.stdout.destroy(), "close");
+      child.stdin.end();
+      const { code, stderr } = await ended;
+      assert.deepEqual([code, stderr], [0, ""]);
+    },
+  );
 }
 
 test("a write that fails during a close is thrown, and not uncaught", onNode, async () => {

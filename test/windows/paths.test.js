@@ -22,6 +22,7 @@ real(
     await writer.write("hello\n");
     assert.equal(String(await reader.readLine()), "hello\n");
     assert.equal(connections, 1);
+    assert.throws(() => writer.writeEof(), /on a Windows pipe/);
     writer.close();
     server.close();
     await server.waitClosed();
