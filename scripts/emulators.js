@@ -94,9 +94,8 @@ async function throughFile(path, start) {
 function serveCertificates(folder) {
   return fs.watch(folder, (_, name) => {
     const request = `${folder}/${name}`;
-    if (!name.endsWith(".request") || !fs.existsSync(request)) return;
+    if (!name.endsWith(".request") || fs.existsSync(`${request}.answer`)) return;
     const names = JSON.parse(fs.readFileSync(request, "utf8"));
-    fs.rmSync(request);
     const args = ["--import=tsx", "test/support/print-certificate.js", ...names];
     fs.writeFileSync(`${request}.part`, execFileSync(process.execPath, args, { cwd: ROOT }));
     fs.renameSync(`${request}.part`, `${request}.answer`);

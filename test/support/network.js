@@ -38,7 +38,8 @@ export async function freePort() {
 
 export function scratchFolder(context) {
   const folder = mkdtempSync(`${tmpdir()}/aio-`);
-  context.after(() => rmSync(folder, { recursive: true, force: true }));
+  // Windows holds a folder for a moment after the last process in it has ended.
+  context.after(() => rmSync(folder, { recursive: true, force: true, maxRetries: 10 }));
   return folder;
 }
 
