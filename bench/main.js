@@ -1,9 +1,11 @@
-// Usage: npm run bench -- [suite...] [--node 24] [--scale 10] [--only name,name] [--rounds 3]
+// Usage: npm run bench -- [suite...] [--node 24] [--scale 10] [--only name,name] [--rounds 3] [--chart]
 import { execSync } from "node:child_process";
-import { existsSync, rmSync, cpSync, mkdirSync } from "node:fs";
+import { existsSync, rmSync, cpSync, mkdirSync, writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { runtime } from "../scripts/runtimes.js";
+import { chart } from "./chart.js";
+import { headlines, printTable, withSpread } from "./tools.js";
 
 const SUITES = ["scheduler", "scale", "network", "subprocess", "pools", "loader", "startup"];
 
@@ -13,6 +15,7 @@ const { values, positionals } = parseArgs({
     node: { type: "string" },
     scale: { type: "string", default: "1" },
     rounds: { type: "string", default: "3" },
+    chart: { type: "boolean" },
     only: { type: "string" },
   },
 });
@@ -41,4 +44,13 @@ for (const suite of positionals.length > 0 ? positionals : SUITES) {
     throw new Error(`No suite "${suite}". There are ${SUITES.join(", ")}.`);
   const { default: runSuite } = await import(`./${suite}/suite.js`);
   await runSuite(settings);
+}
+
+if (headlines.length > 0) {
+  const rows = headlines.map((row) => [row.work, row.ours, row.peer, withSpread(row)]);
+  printTable("Summary", ["Work", "Our time", "Peer", "Our lead"], rows);
+}
+if (values.chart) {
+  const title = `The peer's time divided by ours, on Node ${version.slice(1)}. To the right of 1x, we are faster.`;
+  writeFileSync("../docs/images/performance.svg", chart(title, headlines));
 }

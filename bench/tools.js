@@ -9,6 +9,8 @@ export function measure([command, ...args], env = python313.env) {
   return JSON.parse(String(execFileSync(command, args.map(String), options)));
 }
 
+const samplesOf = new WeakMap();
+
 /** Measures each contender in turn, `rounds` times over, so that drift in the machine hits all alike. */
 export async function compare(contenders, rounds, measureOne) {
   const samples = Object.fromEntries(contenders.map((name) => [name, []]));
@@ -28,8 +30,37 @@ export async function compare(contenders, rounds, measureOne) {
           Object.keys(list[0]).map((key) => [key, median(list.map((each) => each[key]))]),
         )
       : median(list);
-  return Object.fromEntries(contenders.map((name) => [name, middle(samples[name])]));
+  const medians = Object.fromEntries(contenders.map((name) => [name, middle(samples[name])]));
+  samplesOf.set(medians, samples);
+  return medians;
 }
+
+/**
+ * The peer's cost divided by ours, in each round of a `compare`: the median, the least and the most.
+ * `cost` is given one contender's result.
+ */
+export function leadOver(results, peer, { ours = "asyncio-ts", cost = (result) => result } = {}) {
+  const samples = samplesOf.get(results);
+  if (samples[peer] === undefined) return undefined;
+  const leads = samples[ours].map(
+    (own, round) => cost(samples[peer][round] ?? samples[peer][0]) / cost(own),
+  );
+  return { lead: median(leads), least: Math.min(...leads), most: Math.max(...leads) };
+}
+
+export const withSpread = (found) =>
+  found && `${ratio(found.lead)} (${found.least.toFixed(2)} to ${found.most.toFixed(2)})`;
+
+/** The rows of the summary and the chart, which the suites add as they run. */
+export const headlines = [];
+
+export function headline(work, peer, ours, found) {
+  if (found !== undefined) headlines.push({ work, peer, ours, ...found });
+}
+
+/** A time in ns, with the unit that suits it. */
+export const duration = (ns) =>
+  ns < 1000 ? `${ns.toFixed(0)} ns` : `${(ns / 1000).toFixed(1)} µs`;
 
 function cell(value) {
   if (typeof value !== "number") return value ?? "-";

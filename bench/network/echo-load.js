@@ -4,8 +4,15 @@ import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import net from "node:net";
 
-const [port, size, seconds] = process.argv.slice(2).map(Number);
-const message = randomBytes(size);
+// Given a number of lines, the message is that many requests, each a line.
+const [port, size, seconds, lines] = process.argv.slice(2).map(Number);
+const line = () =>
+  `${randomBytes(size)
+    .toString("hex")
+    .slice(0, size / lines - 1)}\n`;
+const message = lines
+  ? Buffer.from(Array.from({ length: lines }, line).join(""))
+  : randomBytes(size);
 const buffer = Buffer.allocUnsafe(256 * 1024);
 const latencies = [];
 const end = performance.now() + seconds * 1000;
@@ -34,7 +41,7 @@ await Promise.all(Array.from({ length: 10 }, converse));
 latencies.sort((a, b) => a - b);
 console.log(
   JSON.stringify({
-    requests: latencies.length,
+    requests: latencies.length * (lines || 1),
     p99: latencies[Math.floor(latencies.length * 0.99)] * 1000,
   }),
 );

@@ -1,4 +1,4 @@
-"""Usage: peer.py CPython|uvloop echo|http|lines. The same work as server.js and lines.js."""
+"""Usage: peer.py CPython|uvloop echo|line|http|lines. The same work as server.js and lines.js."""
 
 import asyncio
 import sys
@@ -10,6 +10,13 @@ REPLY = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok"
 async def echo(reader, writer):
     while data := await reader.read(1_000_000):
         writer.write(data)
+        await writer.drain()
+    writer.close()
+
+
+async def line(reader, writer):
+    while request := await reader.readline():
+        writer.write(request)
         await writer.drain()
     writer.close()
 

@@ -1,15 +1,28 @@
 import assert from "node:assert/strict";
 import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
-import { compare, measure, printTable, pythons, ratio } from "../tools.js";
+import { readdirSync, readFileSync } from "node:fs";
+import {
+  compare,
+  duration,
+  headline,
+  leadOver,
+  measure,
+  printTable,
+  pythons,
+  ratio,
+  withSpread,
+} from "../tools.js";
 
-const SECONDS = 2;
+const SECONDS = 1;
 
-/** User and system time of a process, in microseconds. Linux only. */
+/** The CPU time of all the threads of a process, in microseconds. Linux only. */
 function cpuTime(pid) {
-  const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ");
-  return (Number(fields[11]) + Number(fields[12])) * 10_000;
+  const nanoseconds = (thread) =>
+    parseInt(readFileSync(`/proc/${pid}/task/${thread}/schedstat`, "utf8"));
+  return (
+    readdirSync(`/proc/${pid}/task`).reduce((sum, thread) => sum + nanoseconds(thread), 0) / 1000
+  );
 }
 
 async function withServer([command, ...args], use) {
@@ -25,7 +38,9 @@ async function withServer([command, ...args], use) {
 
 function wrk(port, seconds) {
   const url = `http://127.0.0.1:${port}/`;
-  const text = String(execFileSync("wrk", ["-t1", "-c50", `-d${seconds}s`, "--latency", url]));
+  const text = String(
+    execFileSync("wrk", ["-t1", "-c50", `-d${Math.ceil(seconds)}s`, "--latency", url]),
+  );
   assert.doesNotMatch(text, /Socket errors|Non-2xx/);
   const [, p99, unit] = /99%\s+([\d.]+)(\w+)/.exec(text);
   return {
@@ -36,7 +51,7 @@ function wrk(port, seconds) {
 
 async function underLoad(command, load) {
   return withServer(command, (port, { pid }) => {
-    load(port, 1);
+    load(port, 0.5);
     const before = cpuTime(pid);
     const { requests, p99 } = load(port, SECONDS);
     return { cpu: (cpuTime(pid) - before) / requests, rate: requests / SECONDS, p99 };
@@ -45,31 +60,30 @@ async function underLoad(command, load) {
 
 export default async function ({ node, rounds, wanted }) {
   const python = pythons();
-  const names = ["asyncio-ts", ...["net", ...Object.keys(python)].filter(wanted)];
+  const names = ["asyncio-ts", ...["net", "onread", ...Object.keys(python)].filter(wanted)];
   const server = (name, kind) =>
     name in python
       ? [python[name], "network/peer.py", name, kind]
       : [node, "--expose-gc", "network/server.js", name, kind];
 
-  const loads = [1, 10, 100].map((kib) => [
-    `echo ${kib} KiB`,
-    "echo",
-    (port, seconds) => measure([node, "network/echo-load.js", port, kib * 1024, seconds]),
-  ]);
+  const echoes =
+    (size, lines = 0) =>
+    (port, seconds) =>
+      measure([node, "network/echo-load.js", port, size, seconds, lines]);
+  const loads = [
+    ["Line server, 32 requests in a packet", "line", echoes(32 * 32, 32)],
+    ["Line server, one request in a packet", "line", echoes(32, 1)],
+    ...[1, 100].map((kib) => [`Echo of ${kib} KiB`, "echo", echoes(kib * 1024)]),
+  ];
   if (spawnSync("wrk").error) console.log("Skipping HTTP: wrk is not installed.");
   else loads.push(["HTTP under wrk", "http", wrk]);
   const rows = [];
   for (const [title, kind, load] of loads) {
     const results = await compare(names, rounds, (name) => underLoad(server(name, kind), load));
+    const lead = (name) => leadOver(results, name, { cost: ({ cpu }) => cpu });
+    headline(title, "uvloop", duration(results["asyncio-ts"].cpu * 1000), lead("uvloop"));
     for (const [name, { cpu, rate, p99 }] of Object.entries(results)) {
-      rows.push([
-        title,
-        name,
-        cpu,
-        rate,
-        p99,
-        name === "asyncio-ts" ? "" : ratio(cpu / results["asyncio-ts"].cpu),
-      ]);
+      rows.push([title, name, cpu, rate, p99, name === "asyncio-ts" ? "" : withSpread(lead(name))]);
     }
   }
   printTable(
@@ -100,6 +114,25 @@ export default async function ({ node, rounds, wanted }) {
       ],
     ],
   );
+
+  headline(
+    "Read a line of text",
+    "node:readline",
+    duration(lines.lines),
+    leadOver(lines, "readline", { ours: "lines" }),
+  );
+
+  for (const sink of ["pipe", "file"]) {
+    const times = await compare(["asyncio-ts", "node"], rounds, (name) =>
+      measure([node, "network/write-lines.js", name, sink]),
+    );
+    headline(
+      `Write a short line to a ${sink}`,
+      "Node's streams",
+      duration(times["asyncio-ts"]),
+      leadOver(times, "node"),
+    );
+  }
 
   const idle = await compare(["asyncio-ts", "net"], 1, (name) =>
     withServer(server(name, "idle"), async (port, { stdout }) => {

@@ -26,6 +26,13 @@ export default {
     ),
   ),
 
+  yield: counted(async (size, tally) => {
+    for (let step = 0; step < size; step++) {
+      await sleep(0);
+      tally.count++;
+    }
+  }),
+
   queue: counted(async (size, tally) => {
     const [there, back] = [new Queue(), new Queue()];
     createTask(async () => {

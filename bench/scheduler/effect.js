@@ -36,6 +36,13 @@ export default {
     );
   }),
 
+  yield: counted(function* (size, tally) {
+    for (let step = 0; step < size; step++) {
+      yield* Effect.yieldNow;
+      tally.count++;
+    }
+  }),
+
   queue: counted(function* (size, tally) {
     const [there, back] = [yield* Queue.unbounded(), yield* Queue.unbounded()];
     yield* Effect.forkChild(

@@ -29,6 +29,13 @@ export default {
     }),
   ),
 
+  yield: counted(function* (size, tally) {
+    for (let step = 0; step < size; step++) {
+      yield* yieldOnce();
+      tally.count++;
+    }
+  }),
+
   queue: counted(function* (size, tally) {
     const [there, back] = [createQueue(), createQueue()];
     yield* spawn(function* () {

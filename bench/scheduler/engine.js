@@ -47,10 +47,6 @@ export default {
     (size) => size,
     (_, tally) => yieldAndCount(1, tally),
   ),
-  switch: counted(
-    () => 100,
-    (size, tally) => yieldAndCount(size / 100, tally),
-  ),
   cancel: counted(
     (size) => size,
     async (_, tally) => {

@@ -95,8 +95,9 @@ if library == "uvloop":
     import uvloop
 
     uvloop.install()
-timed(globals()[name], 10_000)
-times = [timed(globals()[name], int(size))]
+workload = yield_and_count if name == "yield" else globals()[name]
+timed(workload, 10_000)
+times = [timed(workload, int(size))]
 if times[0] * int(size) < 5e9:
-    times += [timed(globals()[name], int(size)) for _ in range(2)]
+    times += [timed(workload, int(size)) for _ in range(2)]
 print(statistics.median(times))

@@ -1,4 +1,4 @@
-// The floor: no tasks and no fairness, and a yield is one microtask.
+// Hand-written, with no tasks and no fairness, and a yield is one microtask.
 import { countedBy } from "./counted.js";
 
 export const counted = countedBy((body) => body());
@@ -53,6 +53,13 @@ export default {
       }
     }),
   ),
+
+  yield: counted(async (size, tally) => {
+    for (let step = 0; step < size; step++) {
+      await null;
+      tally.count++;
+    }
+  }),
 
   queue: counted(async (size, tally) => {
     const [there, back] = [new Channel(), new Channel()];

@@ -46,7 +46,7 @@ export function serveWith<A>(
   return operation(() =>
     bind((transport) => {
       const reader = new StreamReader({ limit }).readFrom(transport);
-      return runHandler(transport, () => handler(reader, new StreamWriter(transport, reader)));
+      return runHandler(transport, handler, reader);
     }),
   );
 }

@@ -3,36 +3,52 @@ import { spawn, type Task } from "../core/futures/task.js";
 import type { Protocol, Transport } from "../transports/transport.js";
 import { StreamReader } from "./reader.js";
 import { StreamWriter } from "./writer.js";
+import type { ReadonlyFuture } from "../core/futures/future.js";
 
 /** Serves one connection, as a task. If it is async, the connection is flushed and closed when it ends. */
 export type ConnectionHandler = (reader: StreamReader, writer: StreamWriter) => unknown;
 
+/** Closes a connection when its handler ends. It is all that an idle connection keeps of the start. */
+class Closer {
+  readonly #transport: Transport;
+  /** A plain callback leaves the connection to whatever it started. */
+  keepOpen = false;
+
+  constructor(transport: Transport) {
+    this.#transport = transport;
+  }
+
+  futureDone(task: ReadonlyFuture<unknown>): void {
+    const transport = this.#transport;
+    if (this.keepOpen) return;
+    transport.close();
+    if (task.state !== "failed") return;
+    const failure = {
+      message: `The handler of ${transport.describe()} failed`,
+      exception: task.exception(),
+      task,
+      transport,
+      protocol: transport.getProtocol(),
+    };
+    // The exception handler is user code, so it gets a turn of its own.
+    transport.core.afterTurn({ run: () => (transport.core.reports.failure(failure), true) });
+  }
+}
+
 /** Runs a connection's handler as a task, and closes the connection when that ends. */
-export function runHandler(transport: Transport, handle: () => unknown): Task {
-  const { core } = transport;
-  // A plain callback leaves the connection to whatever it started.
-  let keepOpen = false;
-  const task = spawn(core, () => {
-    const result = handle();
-    keepOpen = !isThenable(result);
+export function runHandler(
+  transport: Transport,
+  handler: ConnectionHandler,
+  reader: StreamReader,
+): Task {
+  const closer = new Closer(transport);
+  const writer = new StreamWriter(transport, reader);
+  const task = spawn(transport.core, () => {
+    const result = handler(reader, writer);
+    closer.keepOpen = !isThenable(result);
     return result;
   });
-  task.watch({
-    futureDone() {
-      if (keepOpen) return;
-      transport.close();
-      if (task.state !== "failed") return;
-      const failure = {
-        message: `The handler of ${transport.describe()} failed`,
-        exception: task.exception(),
-        task,
-        transport,
-        protocol: transport.getProtocol(),
-      };
-      // The exception handler is user code, so it gets a turn of its own.
-      core.afterTurn({ run: () => (core.reports.failure(failure), true) });
-    },
-  });
+  task.watch(closer);
   return task;
 }
 
@@ -53,8 +69,7 @@ export class StreamReaderProtocol implements Protocol {
     const reader = this.#reader;
     const handler = this.#handler;
     reader.inbox.transport = transport;
-    if (handler !== undefined)
-      runHandler(transport, () => handler(reader, new StreamWriter(transport, reader)));
+    if (handler !== undefined) runHandler(transport, handler, reader);
   }
 
   dataReceived(data: Buffer): void {

@@ -11,7 +11,7 @@ import { nextTurn } from "../core/waits/wait.js";
 import { timeout } from "../tasks/timeout.js";
 import type { ExtraInfo } from "../transports/base-transport.js";
 import { type Data, EMPTY } from "../transports/bytes.js";
-import { toWritable, WritePipeTransport, type WriteSink } from "../transports/pipe-transport.js";
+import { type WriteSink, writeTo } from "../transports/pipe-transport.js";
 import { type StartTlsOptions, upgrade } from "../transports/tls.js";
 import { LAST_FLUSH, Transport } from "../transports/transport.js";
 import type { StreamReader } from "./reader.js";
@@ -44,11 +44,7 @@ export class StreamWriter implements AsyncDisposable {
 
   /** Writes to a Node or web stream, with backpressure. Closing ends it, unless it is standard output or error. */
   static from(sink: WriteSink): StreamWriter {
-    const transport = new WritePipeTransport(
-      currentLoop(),
-      toWritable("StreamWriter.from(): sink", sink),
-    );
-    return new StreamWriter(transport);
+    return new StreamWriter(writeTo(currentLoop(), "StreamWriter.from(): sink", sink));
   }
 
   get closing(): boolean {

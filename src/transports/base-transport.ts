@@ -74,6 +74,11 @@ export abstract class BaseTransport<
   /** The bytes that have been written and that the kernel does not have yet. */
   abstract getWriteBufferSize(): number;
 
+  /** @internal */
+  get highLimit(): number {
+    return this.#high;
+  }
+
   getWriteBufferLimits(): { low: number; high: number } {
     return { low: this.#low, high: this.#high };
   }

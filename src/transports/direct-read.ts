@@ -4,29 +4,41 @@
 import type { OnReadOpts, Socket } from "node:net";
 import { RUNTIME } from "../core/support/host.js";
 
-type Receiver = (chunk: Buffer) => void;
+interface Receiver {
+  arrived(chunk: Buffer): void;
+}
+
+/** Only a socket that reads directly has it. */
+const RECEIVER = Symbol("receiver");
+type Direct = Socket & { [RECEIVER]?: Receiver | undefined };
 
 /** libuv finishes each read before it starts the next, so all sockets can share this. */
 let shared: Buffer | undefined;
-const receivers = new WeakMap<Socket, { receive: Receiver | undefined }>();
 
 const isNode = RUNTIME === "Node";
+
+/** Node calls it as a method of the socket, so all of them share this too. */
+function onRead(this: Direct, count: number): boolean {
+  const chunk = Buffer.allocUnsafe(count);
+  shared!.copy(chunk, 0, 0, count);
+  const receiver = this[RECEIVER];
+  if (receiver === undefined) this.push(chunk);
+  else receiver.arrived(chunk);
+  return true;
+}
 
 /** Makes a paused socket that reads directly, if this runtime can. */
 export function withDirectRead(make: (options: { onread?: OnReadOpts }) => Socket): Socket {
   if (!isNode) return make({});
   const buffer = (shared ??= Buffer.allocUnsafeSlow(256 * 1024));
-  const slot: { receive: Receiver | undefined } = { receive: undefined };
-  const callback = (count: number): boolean => {
-    const chunk = Buffer.allocUnsafe(count);
-    buffer.copy(chunk, 0, 0, count);
-    if (slot.receive === undefined) socket.push(chunk);
-    else slot.receive(chunk);
-    return true;
-  };
-  const socket = make({ onread: { buffer, callback } }).pause();
-  receivers.set(socket, slot);
+  const socket: Direct = make({ onread: { buffer, callback: onRead } }).pause();
+  socket[RECEIVER] = undefined;
   return socket;
+}
+
+/** True for a socket that the library has made or accepted, where the runtime lets it read directly. */
+export function readsDirectly(socket: Socket): boolean {
+  return RECEIVER in socket;
 }
 
 interface Internals {
@@ -56,8 +68,7 @@ export function acceptDirect(accepted: Socket): Socket {
   });
 }
 
-/** Sends what `socket` reads directly to `receive`, or without one back to its `data` events. */
-export function setReceiver(socket: Socket, receive: Receiver | undefined): void {
-  const slot = receivers.get(socket);
-  if (slot !== undefined) slot.receive = receive;
+/** Sends what `socket` reads directly to `receiver`, or without one back to its `data` events. */
+export function setReceiver(socket: Direct, receiver: Receiver | undefined): void {
+  if (readsDirectly(socket)) socket[RECEIVER] = receiver;
 }

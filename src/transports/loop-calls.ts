@@ -33,9 +33,8 @@ import {
   ReadPipeTransport,
   type ReadSource,
   toReadable,
-  toWritable,
-  WritePipeTransport,
   type WriteSink,
+  writeTo,
 } from "./pipe-transport.js";
 import { copyFileTo, type SendFileOptions } from "./send-file.js";
 import type { Server } from "./server.js";
@@ -125,11 +124,8 @@ export function connectWritePipe<P extends Protocol>(
   factory: () => P,
   pipe: WriteSink,
 ): Promise<[Transport, P]> {
-  return withProtocol(
-    loop,
-    "connectWritePipe",
-    factory,
-    () => new WritePipeTransport(loop, toWritable("connectWritePipe(): pipe", pipe)),
+  return withProtocol(loop, "connectWritePipe", factory, () =>
+    writeTo(loop, "connectWritePipe(): pipe", pipe),
   );
 }
 

@@ -13,6 +13,8 @@ import type { ExtraInfo } from "./base-transport.js";
 import { checkData, type Data, systemError, toBuffer } from "./bytes.js";
 import { refreshWatch, unwatchReader, watchReader } from "./reader-watch.js";
 import { type Goal, type Protocol, Transport } from "./transport.js";
+import { sendJoined } from "./joining.js";
+import { descriptorOf } from "./kernel-state.js";
 
 /** A Node or web stream, an async iterable of bytes, or a file descriptor. */
 export type ReadSource =
@@ -66,6 +68,7 @@ abstract class PipeTransport<S extends Readable | Writable> extends Transport {
   }
 
   destroy(): void {
+    sendJoined();
     this.#aborted = true;
     if (isStandard(this.stream)) nextTick(() => this.lost());
     else this.stream.destroy();
@@ -78,7 +81,7 @@ abstract class PipeTransport<S extends Readable | Writable> extends Transport {
   }
 
   extraInfo(name: keyof ExtraInfo): unknown {
-    return name === "pipe" ? this.stream : undefined;
+    return name === "pipe" ? this.share().stream : undefined;
   }
 
   describe(): string {
@@ -203,7 +206,16 @@ export class WritePipeTransport extends PipeTransport<Writable> {
   }
 
   getWriteBufferSize(): number {
+    sendJoined();
     return this.#unsent;
+  }
+
+  /** Node joins the writes to a file by itself, and `console.log` shares the standard streams. */
+  override idleDescriptor(): number | undefined {
+    const { stream } = this;
+    const idle =
+      stream instanceof node.net.Socket && stream.writableLength === 0 && !isStandard(stream);
+    return idle ? descriptorOf(stream) : undefined;
   }
 
   send(data: Data): void {
@@ -264,7 +276,13 @@ export function toReadable(what: string, source: ReadSource): Readable {
   throw badArgument(what, "a Node or web stream, an async iterable or a file descriptor", source);
 }
 
-export function toWritable(what: string, sink: WriteSink): Writable {
+/** A stream that the program gives is one that it can still write to. */
+export function writeTo(loop: Loop, what: string, sink: WriteSink): WritePipeTransport {
+  const transport = new WritePipeTransport(loop, toWritable(what, sink));
+  return typeof sink === "number" ? transport : transport.share();
+}
+
+function toWritable(what: string, sink: WriteSink): Writable {
   if (typeof sink === "number") return openDescriptor(what, sink, false) as Writable;
   const object = Object(sink) as object;
   if ("write" in object && "end" in object) return sink as Writable;

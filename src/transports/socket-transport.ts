@@ -13,9 +13,10 @@ import type { Loop } from "../core/scheduling/loop.js";
 import { formatAddress, type SocketAddress } from "./address.js";
 import type { ExtraInfo } from "./base-transport.js";
 import { type Data, EMPTY } from "./bytes.js";
-import { setReceiver } from "./direct-read.js";
-import { allDelivered } from "./kernel-state.js";
+import { readsDirectly, setReceiver } from "./direct-read.js";
+import { allDelivered, descriptorOf } from "./kernel-state.js";
 import { Transport } from "./transport.js";
+import { sendJoined } from "./joining.js";
 
 /** What a socket cannot tell of itself. */
 export interface Endpoint {
@@ -35,6 +36,26 @@ const LONGEST_LINGER = 30_000;
 const LEAST_DOWNLOAD = 2 ** 20;
 /** The kernels at both ends hold less than this of what we wrote. */
 const MOST_IN_FLIGHT = 32 * 2 ** 20;
+
+// All sockets share these listeners, which saves an idle connection five closures.
+const OWNER = Symbol("transport");
+type Owned = Socket & { [OWNER]: SocketTransport };
+
+function onData(this: Owned, chunk: Buffer): void {
+  this[OWNER].arrived(chunk);
+}
+
+function onEnd(this: Owned): void {
+  this[OWNER].receivedEof();
+}
+
+function onError(this: Owned, error: Error): void {
+  this[OWNER].errored(error);
+}
+
+function onClose(this: Owned): void {
+  this[OWNER].lost();
+}
 
 /** A TCP, Unix or TLS connection. */
 export class SocketTransport extends Transport {
@@ -65,18 +86,24 @@ export class SocketTransport extends Transport {
     this.attach(socket, shutdownTimeout);
   }
 
-  readonly #onData = (chunk: Buffer): void =>
-    this.#lingering === undefined ? this.received(chunk) : this.#cameLate(chunk.length);
-  readonly #onEnd = (): void => this.receivedEof();
-  readonly #onClose = (): void => this.lost();
-  readonly #onWritten = (error?: Error | null): void =>
-    error ? this.#onError(error) : this.bufferChanged();
+  arrived(chunk: Buffer): void {
+    if (this.#lingering === undefined) this.received(chunk);
+    else this.#cameLate(chunk.length);
+  }
 
-  readonly #onError = (error: Error): void => {
+  errored(error: Error): void {
     // What a peer does once it has all our data and our close is no failure of ours.
     const closedAnyway = this.closing && (this.socket.writableFinished || this.#aborted);
     if (!closedAnyway) this.fail(error);
-  };
+  }
+
+  #written: ((error?: Error | null) => void) | undefined = undefined;
+
+  /** Made on first use, since most connections never wait for a write. */
+  get #onWritten(): (error?: Error | null) => void {
+    return (this.#written ??= (error) => (error ? this.errored(error) : this.bufferChanged()));
+  }
+
   #aborted = false;
 
   /** Starts to use `socket`: the first one, or the TLS socket around it. */
@@ -84,12 +111,9 @@ export class SocketTransport extends Transport {
     this.socket = socket;
     this.#shutdownTimeout = shutdownTimeout;
     socket.allowHalfOpen = true;
-    socket
-      .on("data", this.#onData)
-      .on("end", this.#onEnd)
-      .on("error", this.#onError)
-      .on("close", this.#onClose);
-    setReceiver(socket, this.#onData);
+    (socket as Owned)[OWNER] = this;
+    socket.on("data", onData).on("end", onEnd).on("error", onError).on("close", onClose);
+    setReceiver(socket, this);
     const held = this.#held;
     this.#held = undefined;
     for (const data of held ?? []) this.send(data);
@@ -105,7 +129,8 @@ export class SocketTransport extends Transport {
   /** Lets go of the plain socket for a handshake. Only its closing is still watched. */
   detach(unread: Buffer): Socket {
     const { socket } = this;
-    socket.pause().off("data", this.#onData).off("end", this.#onEnd);
+    sendJoined();
+    socket.pause().off("data", onData).off("end", onEnd);
     setReceiver(socket, undefined);
     if (unread.length > 0 && !socket.readableEnded) socket.unshift(unread);
     this.#held = [];
@@ -126,9 +151,16 @@ export class SocketTransport extends Transport {
   }
 
   getWriteBufferSize(): number {
+    sendJoined();
     let size = this.socket.writableLength;
     if (this.#held !== undefined) for (const data of this.#held) size += data.length;
     return size;
+  }
+
+  override idleDescriptor(): number | undefined {
+    const { socket } = this;
+    const idle = !this.secure && socket.writableLength === 0 && readsDirectly(socket);
+    return idle ? descriptorOf(socket) : undefined;
   }
 
   send(data: Data): void {
@@ -209,6 +241,7 @@ export class SocketTransport extends Transport {
   }
 
   destroy(): void {
+    sendJoined();
     this.#aborted = true;
     this.socket.destroy();
   }
@@ -236,7 +269,7 @@ export class SocketTransport extends Transport {
 
   extraInfo(name: keyof ExtraInfo): unknown {
     const tls = this.#shutdownTimeout === undefined ? undefined : (this.socket as TLSSocket);
-    if (name === "socket") return this.socket;
+    if (name === "socket") return this.share().socket;
     if (name === "peername") return this.#peer;
     if (name === "sockname") {
       const address = this.socket.address();

@@ -5,6 +5,8 @@ import { checkpoint, type WaitKind } from "../core/waits/wait.js";
 import { WaitQueue } from "../core/waits/wait-queue.js";
 import { type BaseProtocol, BaseTransport } from "./base-transport.js";
 import { checkData, type Data, systemError, toBuffer } from "./bytes.js";
+import { CAPACITY, type Outlet, outletAt } from "./courier.js";
+import { join, sendJoined } from "./joining.js";
 
 /** The callbacks for a stream of bytes. All are optional. */
 export interface Protocol extends BaseProtocol<Transport> {
@@ -26,7 +28,7 @@ interface Progress {
 /** A stream of bytes: a TCP, TLS or Unix connection, or one end of a pipe. */
 export abstract class Transport extends BaseTransport<Protocol> {
   /** @internal Takes data in place of the protocol. It runs no user code, so it needs no guard. */
-  sink: { push(chunk: Buffer): void } | undefined = undefined;
+  sink: { push(chunk: Buffer): void; readonly size?: number } | undefined = undefined;
   /** @internal While true, only `sendFile` may write. */
   sendingFile = false;
   #readingPaused = false;
@@ -36,6 +38,10 @@ export abstract class Transport extends BaseTransport<Protocol> {
   /** Some bytes that were written will never be sent. */
   #dropped = false;
   #waiters: WaitQueue | undefined = undefined;
+  /** The loop's turn at the latest write. */
+  #wroteIn = -1;
+  /** `null` once the program can write past this transport, and joining could reorder bytes. */
+  #outlet: Outlet | null | undefined = undefined;
 
   static readonly #IN_MEMORY: WaitKind<void, Progress> = {
     describe: ({ transport, goal }) => `${goal} of ${transport.describe()}`,
@@ -85,7 +91,38 @@ export abstract class Transport extends BaseTransport<Protocol> {
   /** @internal Writes with no checks. */
   put(data: Data): void {
     if (this.state !== "open") this.#dropped ||= data.length > 0;
-    else if (data.length > 0) this.send(data);
+    else if (data.length > 0 && !join(this, data, this.#expectsMore())) this.send(data);
+  }
+
+  /** This turn has written before, or more requests have come that are still to be answered. */
+  #expectsMore(): boolean {
+    const again = this.#wroteIn === this.core.turn;
+    this.#wroteIn = this.core.turn;
+    return again || (this.sink?.size ?? 0) > 0;
+  }
+
+  /** @internal The descriptor of its own that it writes to, while nothing is queued for that. */
+  idleDescriptor(): number | undefined {
+    return undefined;
+  }
+
+  /** @internal */
+  outlet(): Outlet | undefined {
+    const possible = this.#outlet !== null && this.state === "open" && this.highLimit >= CAPACITY;
+    const fd = possible ? this.idleDescriptor() : undefined;
+    return fd === undefined ? undefined : (this.#outlet ??= outletAt(fd));
+  }
+
+  /** @internal The program has the stream underneath. */
+  share(): this {
+    sendJoined();
+    this.#outlet = null;
+    return this;
+  }
+
+  override close(): void {
+    sendJoined();
+    super.close();
   }
 
   /** @internal */
@@ -111,6 +148,7 @@ export abstract class Transport extends BaseTransport<Protocol> {
     if (this.closing || this.#eofWritten) return;
     this.checkWritable("writeEof()");
     this.#eofWritten = true;
+    sendJoined();
     this.sendEof();
   }
 
@@ -158,6 +196,7 @@ export abstract class Transport extends BaseTransport<Protocol> {
 
   /** @internal */
   override lost(): void {
+    sendJoined();
     super.lost();
     this.#waiters?.wakeAll();
   }
