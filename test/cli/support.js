@@ -1,9 +1,12 @@
 import { readdirSync, readFileSync, readlinkSync } from "node:fs";
-import { onNode } from "../support/harness.js";
+import { notEmulated, onNode } from "../support/harness.js";
 import { onLinux } from "../support/processes.js";
 import { ROOT, start } from "../support/programs.js";
 
-export const options = { skip: onLinux.skip || onNode.skip };
+export const options = {
+  skip: onLinux.skip || onNode.skip,
+  ...notEmulated("the process is the emulator, and not Node"),
+};
 
 export const CLI = `${ROOT}/dist/cli.js`;
 
