@@ -65,7 +65,9 @@ const entries = Object.entries(entryPoints).flatMap(([subpath, conditions]) => {
 
 const exported = new Set(entries.flatMap(({ declarations }) => declarations));
 /** A base class that is not exported is shown as part of the class that is. */
-function withInherited({ module, code }) {
+function withInherited({ module, code: printed }) {
+  // tsc breaks a class's heading where it has an object type.
+  const code = printed.replace(/^((?:abstract )?class .*extends) \{\n(?: .*\n)*?\}/, "$1 object");
   const [whole, name, typeArguments = ""] =
     /(?<=^(?:abstract )?class .*) extends (\w+)(?:<([^{]*?)>)?(?= (?:implements .*)?\{$)/m.exec(
       code,
@@ -80,7 +82,7 @@ function withInherited({ module, code }) {
       (word) => typeArguments.split(", ")[parameters.indexOf(word)] || word,
     )
     .replace(/^( *)abstract /gm, "$1")
-    .replace(/^[^]*?(?<!extends) \{\n/, "")
+    .replace(/^.*\n/, "")
     .replace(/\}\n$/, "");
   return code.replace(whole, "").replace(/\}\n$/, () => `${members}}\n`);
 }

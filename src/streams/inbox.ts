@@ -138,7 +138,7 @@ export class Inbox extends ByteBuffer {
       return rejected(error);
     }
     if (result !== AGAIN) {
-      if (this.#paused) this.#regulate();
+      this.taken();
       return finished(scope, result, this.#undoFor(read, argument));
     }
     this.#read = read;
@@ -147,6 +147,16 @@ export class Inbox extends ByteBuffer {
     this.#wait = wait;
     if (this.#paused) this.#regulate();
     return wait.begin() as Promise<T>;
+  }
+
+  /** No read is waiting, and none would fail. */
+  get idle(): boolean {
+    return this.#wait === undefined && this.exception === undefined;
+  }
+
+  /** A read has taken bytes without waiting. */
+  taken(): void {
+    if (this.#paused && this.size <= this.#window) this.#regulate();
   }
 
   /** A run of like reads shares one function. */

@@ -2,7 +2,8 @@ import { constants, isAscii, isUtf8 } from "node:buffer";
 import type { TextDecoder } from "node:util";
 import { checkOptions, checkString, outOfRange } from "../core/support/arguments.js";
 import { node } from "../core/support/builtins.js";
-import { AGAIN } from "../core/waits/wait.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { AGAIN, finished } from "../core/waits/wait.js";
 import { EMPTY } from "../transports/bytes.js";
 import { loneCrAdvice, overrun } from "./errors.js";
 import type { Inbox, Read } from "./inbox.js";
@@ -64,6 +65,8 @@ export class TextLines implements AsyncIterableIterator<string, undefined> {
   #decoder: TextDecoder;
   /** The decoder's encoding, once the start of the text has been looked at. */
   #encoding: string | undefined;
+  /** It is UTF-8 with LF endings, so ASCII can be cut from blocks. */
+  #plain = false;
   /** A stretch of `#blockOf`, from `#blockStart`, that is plain ASCII; or empty. */
   #block = "";
   #blockOf: Buffer = EMPTY;
@@ -99,8 +102,19 @@ export class TextLines implements AsyncIterableIterator<string, undefined> {
   }
 
   next(): Promise<Step> {
-    return this.#inbox.perform(TextLines.#NEXT, this);
+    const inbox = this.#inbox;
+    const scope = currentScope();
+    // A whole line of ASCII is there, and nothing else would happen in `perform`.
+    const line =
+      this.#plain && inbox.idle && scope.pendingCancel() === undefined
+        ? this.#fromBlock()
+        : undefined;
+    if (line === undefined) return inbox.perform(TextLines.#NEXT, this);
+    inbox.taken();
+    return finished(scope, { done: false, value: line }, this.#undo);
   }
+
+  readonly #undo = (step: Step): void => TextLines.#NEXT.undo(this.#inbox, step, this);
 
   [Symbol.asyncIterator](): this {
     return this;
@@ -109,7 +123,7 @@ export class TextLines implements AsyncIterableIterator<string, undefined> {
   #attempt(): Step | typeof AGAIN {
     const inbox = this.#inbox;
     if (this.#encoding === undefined && !this.#settleEncoding()) return AGAIN;
-    if (this.#encoding === "utf-8" && inbox.scanned === 0 && !this.#anyNewline) {
+    if (this.#plain && inbox.scanned === 0) {
       const line = this.#fromBlock();
       if (line !== undefined) return { done: false, value: line };
     }
@@ -234,6 +248,7 @@ export class TextLines implements AsyncIterableIterator<string, undefined> {
     }
     if (state.marked !== null) this.#decoder = decoderFor(state.marked, this.#decoder.fatal);
     this.#encoding = this.#decoder.encoding;
+    this.#plain = this.#encoding === "utf-8" && !this.#anyNewline;
     return true;
   }
 }

@@ -29,7 +29,9 @@ const NODES = [20, 22, 24, 26].map((major) => [
 const output = (cwd, command, ...args) =>
   String(execFileSync(command, args, { cwd, stdio: "pipe", timeout: 600_000 }));
 
-const [, firstExample] = /^```ts\n(.*?)^```/ms.exec(readFileSync(`${ROOT}/README.md`, "utf8"));
+const [, firstExample] = /(?<!not run -->\s*)^```ts\n(.*?)^```/ms.exec(
+  readFileSync(`${ROOT}/README.md`, "utf8"),
+);
 const tarball = `${SCRATCH}/${output(ROOT, "npm", "pack", "--silent", "--pack-destination", SCRATCH).trim()}`;
 
 function project(name, ...installArguments) {

@@ -66,7 +66,7 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
   readonly coroutine: Startable<T> | undefined;
   /** @internal The scope that it works for, which takes over its signals along with its result. */
   heir: Scope | undefined = undefined;
-  #name: string | undefined = undefined;
+  #name: string | undefined;
   /** The creator's async context, until the task starts. */
   #context: AsyncResource | undefined = undefined;
 
@@ -82,18 +82,13 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
     this.parentId = currentTask()?.id;
     this.scope = new Scope(this.core, this.core.root, this);
     this.core.observer?.scopeOpened(this.scope);
-    if (options !== undefined) this.#configure(options);
+    this.#name = options?.name;
+    if (options?.signal !== undefined) cancelBy(options.signal, this);
     if (taskCreated.hasSubscribers) taskCreated.publish({ task: this });
     if (work === undefined) return;
     this.#context = new AsyncResource("asyncio.Task");
     if (options?.eager === true) this.run();
     else this.core.schedule(this);
-  }
-
-  #configure({ name, signal }: TaskOptions): void {
-    this.#name = name;
-    if (signal === undefined) return;
-    this.watch({ futureDone: cancelOnAbort(signal, (error) => this.cancelWith(error)) });
   }
 
   get name(): string {
@@ -122,7 +117,7 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
    * If the caller is cancelled meanwhile, it still waits for the task, and then throws its own cancel.
    */
   cancelAndWait(message?: string): Promise<void> {
-    if (this === currentTask()) return rejected(this.#awaitsItself());
+    if (this === currentTask()) return rejected(awaitsItself(this));
     this.cancel(message);
     return waitOn(this, UNTIL_ENDED);
   }
@@ -140,11 +135,7 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
   /** @internal */
   override awaited(): Promise<T> {
     if (this.state !== "pending") return super.awaited();
-    return this === currentTask() ? rejected(this.#awaitsItself()) : waitOn(this, AWAIT);
-  }
-
-  #awaitsItself(): Error {
-    return new DeadlockError(`${this.describe()} waits for itself, which could never end.`);
+    return this === currentTask() ? rejected(awaitsItself(this)) : waitOn(this, AWAIT);
   }
 
   /** @internal */
@@ -212,6 +203,14 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
     const state = !this.done && this.cancelling > 0 ? "cancelling" : this.describeState();
     return `<Task ${this.name} ${state}>`;
   }
+}
+
+function cancelBy(signal: AbortSignal, task: Task): void {
+  task.watch({ futureDone: cancelOnAbort(signal, (error) => task.cancelWith(error)) });
+}
+
+function awaitsItself(task: Task): Error {
+  return new DeadlockError(`${task.describe()} waits for itself, which could never end.`);
 }
 
 function start(task: Task): void {

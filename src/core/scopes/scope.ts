@@ -62,6 +62,8 @@ function noteChange(): void {
 
 /** A region of cancellation. It holds its current waits and child scopes, in the order made. */
 export class Scope {
+  // No method is `#private`, which would add a field to each of a million instances.
+
   readonly loop: Loop;
   owner: ScopeOwner | undefined;
   state: ScopeState;
@@ -157,7 +159,7 @@ export class Scope {
   }
 
   /** The outermost scope, from this one outwards, that has a cancel pending. */
-  #outermostPending(): Scope | undefined {
+  private outermostPending(): Scope | undefined {
     if (this.#clearAt === changes) return undefined;
     let found = this.#pending && this;
     let clear = this.parent;
@@ -172,12 +174,12 @@ export class Scope {
 
   /** The outermost cancel that is pending here. */
   pendingCancel(): CancelledError | undefined {
-    return this.#outermostPending()?.pending;
+    return this.outermostPending()?.pending;
   }
 
   /** Like {@link pendingCancel}, and counts every cancel pending here as delivered. */
   takeCancel(): CancelledError | undefined {
-    const outermost = this.#outermostPending();
+    const outermost = this.outermostPending();
     if (outermost === undefined) return undefined;
     const error = outermost.#pending;
     if (this.strikes < 0) this.#pending = undefined;
@@ -247,7 +249,7 @@ export class Scope {
   }
 
   static #reportStall(innermost: Scope): boolean {
-    let cancelled = innermost.#outermostPending();
+    let cancelled = innermost.outermostPending();
     let below: Scope | undefined;
     for (let at: Scope | undefined = innermost; at !== undefined;) {
       const parent: Scope | undefined = at.parent;
@@ -256,7 +258,7 @@ export class Scope {
         at.owner?.stalled?.();
         // A timeout that leaves its body behind takes the cancels around it.
         if (at === cancelled || at.parent !== parent)
-          cancelled = parent && parent.#outermostPending();
+          cancelled = parent && parent.outermostPending();
       }
       [below, at] = [at, parent];
     }
@@ -272,9 +274,9 @@ export class Scope {
   /** Moves the scope to the loop's root, where it holds up neither its parent nor a virtual clock. */
   detach(): void {
     this.loop.root.adopt(this);
-    this.#leaveOpen("detached");
+    this.leaveOpen("detached");
     for (let at = this.first; at !== undefined; at = this.following(at)) {
-      if (at instanceof Scope) at.#leaveOpen("detached");
+      if (at instanceof Scope) at.leaveOpen("detached");
     }
   }
 
@@ -288,13 +290,13 @@ export class Scope {
       (spent ? this.loop.root : parent).adopt(member);
     }
     parent.remove(this);
-    this.#leaveOpen("ended");
+    this.leaveOpen("ended");
     this.owner = undefined;
     this.pending = undefined;
     if (this.cancels > 0) this.loop.overdue.forget(this);
   }
 
-  #leaveOpen(state: ScopeState): void {
+  private leaveOpen(state: ScopeState): void {
     if (this.state === "open" && this.first === undefined) this.loop.blocked();
     this.state = state;
   }

@@ -62,6 +62,8 @@ function capture(resolve: (value: never) => void, reject: (error: unknown) => vo
  * cancel or takes what it waited for. So a cancelled wait has taken nothing.
  */
 export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
+  // No method is `#private`, which would add a field to each of a million instances.
+
   parent: Scope | undefined = undefined;
   previous: Member | undefined = undefined;
   next: Member | undefined = undefined;
@@ -93,7 +95,7 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
   begin(): Promise<T> {
     this.parent!.loop.observer?.waitBegan(this);
     const error = this.parent!.pendingCancel();
-    if (error !== undefined) this.#beginCancelled(error);
+    if (error !== undefined) this.beginCancelled(error);
     return stamp(this.#promise, this);
   }
 
@@ -118,7 +120,7 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
   }
 
   interrupt(error: CancelledError): void {
-    if (this.#react(error)) this.parent!.takeCancel();
+    if (this.react(error)) this.parent!.takeCancel();
   }
 
   revoke(error: CancelledError): void {
@@ -130,7 +132,7 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
     if (this.cancel !== undefined && this.kind.prevails?.(this.data) !== true) {
       const error = this.parent!.takeCancel() ?? this.cancel;
       this.kind.abandon?.(this, this.state === "woken");
-      this.#fail(error, true);
+      this.fail(error, true);
       return true;
     }
     try {
@@ -139,17 +141,17 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
         this.state = "parked";
         return false;
       }
-      this.#end();
+      this.end();
       this.#resolve(value as never);
     } catch (error) {
-      this.#fail(error, error instanceof CancelledError);
+      this.fail(error, error instanceof CancelledError);
     }
     if (this.cancel !== undefined) this.parent!.reviewStall();
     return true;
   }
 
   /** Returns true if the cancel was forwarded, and so counts as delivered. */
-  #react(error: CancelledError): boolean {
+  private react(error: CancelledError): boolean {
     if (this.state === "parked") {
       const reaction = this.kind.interrupt?.(this, error) ?? "withdraw";
       if (reaction === "forwarded") return true;
@@ -163,7 +165,7 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
     return false;
   }
 
-  #beginCancelled(error: CancelledError): void {
+  private beginCancelled(error: CancelledError): void {
     const scope = this.parent!;
     const doomed = doomedAround(scope);
     if (doomed !== undefined) {
@@ -173,7 +175,7 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
         if (doomed.strikes === MOST_STRIKES + 1) reportSpinning(doomed);
       }
     }
-    if (!this.#react(error)) return;
+    if (!this.react(error)) return;
     // The cancel stays pending for the rest of this turn, to reach the waits made beside this one.
     scope.loop.afterTurn({
       run() {
@@ -183,15 +185,15 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
     });
   }
 
-  #end(): void {
+  private end(): void {
     const scope = this.parent!;
     this.state = "done";
     scope.remove(this);
     if (this.kind.outside === true) scope.loop.backInside();
   }
 
-  #fail(error: unknown, cancelled: boolean): void {
-    this.#end();
+  private fail(error: unknown, cancelled: boolean): void {
+    this.end();
     if (cancelled) this.#promise.catch(noop);
     this.#reject(error);
   }
