@@ -68,23 +68,29 @@ const exported = new Set(entries.flatMap(({ declarations }) => declarations));
 function withInherited({ module, code: printed }) {
   // tsc breaks a class's heading where it has an object type.
   const code = printed.replace(/^((?:abstract )?class .*extends) \{\n(?: .*\n)*?\}/, "$1 object");
-  const [whole, name, typeArguments = ""] =
-    /(?<=^(?:abstract )?class .*) extends (\w+)(?:<([^{]*?)>)?(?= (?:implements .*)?\{$)/m.exec(
-      code,
-    ) ?? [];
+  // The last `extends` of the heading, since those before it constrain type parameters.
+  const [, whole, name, typeArguments = ""] =
+    /^(?:abstract )?class .*( extends ([A-Z]\w*)(?:<(.*)>)?)(?: implements .*)? \{\n/.exec(code) ??
+    [];
   const base = name && find(module, name);
   if (!base || exported.has(base)) return code;
   inlined.push(base);
   const parameters = /class \w+<(.*)/.exec(base.code)?.[1].match(/(?<=^|, )[A-Z]\b/g) ?? [];
+  const defaultOf = (word) =>
+    new RegExp(`[<,] ?${word} [^,]*= (\\w+)`).exec(base.code.split("\n")[0])?.[1];
   const members = withInherited(base)
     .replace(
       /\b[A-Z]\b(?!')/g,
-      (word) => typeArguments.split(", ")[parameters.indexOf(word)] || word,
+      (word) => typeArguments.split(", ")[parameters.indexOf(word)] || defaultOf(word) || word,
     )
     .replace(/^( *)abstract /gm, "$1")
     .replace(/^.*\n/, "")
     .replace(/\}\n$/, "");
-  return code.replace(whole, "").replace(/\}\n$/, () => `${members}}\n`);
+  const at = code.lastIndexOf(whole, code.indexOf("\n"));
+  return (code.slice(0, at) + code.slice(at + whole.length)).replace(
+    /\}\n$/,
+    () => `${members}}\n`,
+  );
 }
 
 const inlined = [];
