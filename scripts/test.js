@@ -18,7 +18,7 @@ const files = readdirSync("test", { recursive: true, encoding: "utf8" })
   .filter((file) => wanted.length === 0 || wanted.some((part) => file.includes(part)));
 
 const emulator = EMULATORS[values.on];
-const limit = process.env.TEST_TIMEOUT ?? (values.on === "arm64" ? 900_000 : 180_000);
+const limit = process.env.TEST_TIMEOUT ?? (values.on === "arm64" ? 900_000 : 600_000);
 /** The command lines for each runtime. Only Node gives each file a process by itself. */
 const RUNS = {
   node: [

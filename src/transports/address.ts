@@ -48,6 +48,9 @@ export function hostAndPort(what: string, value: AddressLike): [host: string, po
 /** Some versions of Node cut a longer path short without a word, and use another socket. */
 export function checkUnixPath(what: string, path: string): void {
   checkString(what, path);
+  if (path.startsWith("\0") && process.platform !== "linux") {
+    throw outOfRange(what, "a path, since only Linux has names that begin with NUL", path);
+  }
   const longest = process.platform === "linux" ? 107 : 103;
   if (path === "" || (process.platform !== "win32" && Buffer.byteLength(path) > longest)) {
     throw outOfRange(what, `a path of 1 to ${longest} bytes`, path);

@@ -13,7 +13,6 @@ keepNothing({
   "withSignal and currentSignal": (step) => aio.withSignal(() => (aio.currentSignal(), step())),
   uninterruptible: (step) => aio.uninterruptible(step),
   "retry and RateLimiter": (step) => aio.retry(() => step().then(() => limiter.acquire())),
-  // The caller leaves at once, and its run ends on a later turn.
-  singleFlight: (step) => shared(step).finally(() => aio.sleep(0)),
+  singleFlight: (step) => shared(step),
   fetch: (step) => aio.fetch("http://127.0.0.1/", { signal, step }),
 });

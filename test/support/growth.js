@@ -37,6 +37,8 @@ export function keepNothing(calls) {
         const before = heapUsed();
         await rounds(ROUNDS);
         assert.equal(cancels, (ROUNDS + 2000) / 2);
+        // The work of the last round may still be ending.
+        while (aio.allTasks().size > 1) await aio.sleep(0);
         await collectUntil(() => heapUsed() - before < SLACK);
       },
     );
