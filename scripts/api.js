@@ -64,10 +64,12 @@ const entries = Object.entries(entryPoints).flatMap(([subpath, conditions]) => {
 });
 
 const exported = new Set(entries.flatMap(({ declarations }) => declarations));
+/** tsc breaks a class's heading where it has an object type. */
+const oneLine = (code) => code.replace(/^((?:abstract )?class .*extends) \{\n(?: .*\n)*?\}/, "$1 object");
+
 /** A base class that is not exported is shown as part of the class that is. */
 function withInherited({ module, code: printed }) {
-  // tsc breaks a class's heading where it has an object type.
-  const code = printed.replace(/^((?:abstract )?class .*extends) \{\n(?: .*\n)*?\}/, "$1 object");
+  const code = oneLine(printed);
   // The last `extends` of the heading, since those before it constrain type parameters.
   const [, whole, name, typeArguments = ""] =
     /^(?:abstract )?class .*( extends ([A-Z]\w*)(?:<(.*)>)?)(?: implements .*)? \{\n/.exec(code) ??
@@ -75,7 +77,7 @@ function withInherited({ module, code: printed }) {
   const base = name && find(module, name);
   if (!base || exported.has(base)) return code;
   inlined.push(base);
-  const parameters = /class \w+<(.*)/.exec(base.code)?.[1].match(/(?<=^|, )[A-Z]\b/g) ?? [];
+  const parameters = /class \w+<(.*)/.exec(oneLine(base.code))?.[1].match(/(?<=^|, )[A-Z]\b/g) ?? [];
   const defaultOf = (word) =>
     new RegExp(`[<,] ?${word} [^,]*= (\\w+)`).exec(base.code.split("\n")[0])?.[1];
   const members = withInherited(base)
