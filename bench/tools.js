@@ -60,7 +60,11 @@ export function headline(work, peer, ours, found) {
 
 /** A time in ns, with the unit that suits it. */
 export const duration = (ns) =>
-  ns < 1000 ? `${ns.toFixed(0)} ns` : `${(ns / 1000).toFixed(1)} µs`;
+  ns >= 1e6
+    ? `${(ns / 1e6).toFixed(1)} ms`
+    : ns < 1000
+      ? `${ns.toFixed(0)} ns`
+      : `${(ns / 1000).toFixed(1)} µs`;
 
 function cell(value) {
   if (typeof value !== "number") return value ?? "-";

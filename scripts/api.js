@@ -65,7 +65,8 @@ const entries = Object.entries(entryPoints).flatMap(([subpath, conditions]) => {
 
 const exported = new Set(entries.flatMap(({ declarations }) => declarations));
 /** tsc breaks a class's heading where it has an object type. */
-const oneLine = (code) => code.replace(/^((?:abstract )?class .*extends) \{\n(?: .*\n)*?\}/, "$1 object");
+const oneLine = (code) =>
+  code.replace(/^((?:abstract )?class .*extends) \{\n(?: .*\n)*?\}/, "$1 object");
 
 /** A base class that is not exported is shown as part of the class that is. */
 function withInherited({ module, code: printed }) {
@@ -77,7 +78,8 @@ function withInherited({ module, code: printed }) {
   const base = name && find(module, name);
   if (!base || exported.has(base)) return code;
   inlined.push(base);
-  const parameters = /class \w+<(.*)/.exec(oneLine(base.code))?.[1].match(/(?<=^|, )[A-Z]\b/g) ?? [];
+  const parameters =
+    /class \w+<(.*)/.exec(oneLine(base.code))?.[1].match(/(?<=^|, )[A-Z]\b/g) ?? [];
   const defaultOf = (word) =>
     new RegExp(`[<,] ?${word} [^,]*= (\\w+)`).exec(base.code.split("\n")[0])?.[1];
   const members = withInherited(base)

@@ -51,7 +51,7 @@ function wrk(port, seconds) {
 
 async function underLoad(command, load) {
   return withServer(command, (port, { pid }) => {
-    load(port, 0.5);
+    load(port, 1);
     const before = cpuTime(pid);
     const { requests, p99 } = load(port, SECONDS);
     return { cpu: (cpuTime(pid) - before) / requests, rate: requests / SECONDS, p99 };

@@ -1,4 +1,4 @@
-import { compare, measure, printTable, ratio } from "../tools.js";
+import { compare, duration, headline, leadOver, measure, printTable, ratio } from "../tools.js";
 
 export default async function ({ node, rounds }) {
   const time = (names, ...args) =>
@@ -13,6 +13,13 @@ export default async function ({ node, rounds }) {
       ["burst", "all at once"],
     ]) {
       const times = await time([ours, peer], workload, 2);
+      if (workload === "serial")
+        headline(
+          `A trivial job on ${ours}`,
+          peer,
+          duration(times[ours] * 1000),
+          leadOver(times, peer, { ours }),
+        );
       rows.push([
         `${ours}, ${title}`,
         times[ours],

@@ -1,4 +1,4 @@
-import { compare, measure, printTable, ratio } from "../tools.js";
+import { compare, duration, headline, leadOver, measure, printTable, ratio } from "../tools.js";
 
 export default async function ({ node, rounds }) {
   const run = (workload) => (name) => measure([node, "subprocess/measure.js", workload, name]);
@@ -7,6 +7,12 @@ export default async function ({ node, rounds }) {
     "Running a trivial child to its end, µs",
     [...Object.keys(trivial), "Time against child_process"],
     [[...Object.values(trivial), ratio(trivial["asyncio-ts"] / trivial.child_process)]],
+  );
+  headline(
+    "Run a trivial child",
+    "child_process",
+    duration(trivial["asyncio-ts"] * 1000),
+    leadOver(trivial, "child_process"),
   );
   const piped = await compare(["asyncio-ts", "child_process"], rounds, run("pipe"));
   printTable(

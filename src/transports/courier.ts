@@ -37,7 +37,7 @@ for (let seen = -1, quiet = 0; ; ) {
     if (compareExchange(state, ${LOCK}, 0, 1) !== 0) continue;
     try {
       const [length, sent] = [load(state, ${LENGTH}), state[${SENT}]];
-      if (length > sent && (fstatSync(state[${FD}]).ino | 0) === state[${INODE}])
+      if (length > sent && state[${FD}] >= 0 && (fstatSync(state[${FD}]).ino | 0) === state[${INODE}])
         state[${SENT}] += writeSync(state[${FD}], bytes, sent, length - sent);
     } catch {}
     store(state, ${LOCK}, 0);
@@ -55,8 +55,11 @@ export interface Outlet {
   readonly inode: number;
 }
 
+/** For bytes that could not go out during a synchronous stretch in any case. */
+export const NO_DESCRIPTOR = -1;
+
 export function outletAt(fd: number): Outlet {
-  return { fd, inode: node.fs.fstatSync(fd).ino | 0 };
+  return { fd, inode: fd === NO_DESCRIPTOR ? 0 : node.fs.fstatSync(fd).ino | 0 };
 }
 
 /** One batch of bytes at a time, for one outlet. */

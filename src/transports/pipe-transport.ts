@@ -13,6 +13,7 @@ import type { ExtraInfo } from "./base-transport.js";
 import { checkData, type Data, systemError, toBuffer } from "./bytes.js";
 import { refreshWatch, unwatchReader, watchReader } from "./reader-watch.js";
 import { type Goal, type Protocol, Transport } from "./transport.js";
+import { NO_DESCRIPTOR } from "./courier.js";
 import { sendJoined } from "./joining.js";
 import { descriptorOf } from "./kernel-state.js";
 
@@ -160,9 +161,13 @@ export class WritePipeTransport extends PipeTransport<Writable> {
   /** Counted here, because a stream's own count may be of objects or of characters. */
   #unsent = 0;
   #readerLeft = false;
+  readonly #isSocket: boolean;
 
   constructor(loop: Loop, stream: Writable, label = "a pipe") {
     super(loop, stream, label, false);
+    this.#isSocket = stream instanceof node.net.Socket;
+    // `console.log` writes to those too.
+    if (isStandard(stream)) this.share();
     watchReader(this);
   }
 
@@ -210,12 +215,11 @@ export class WritePipeTransport extends PipeTransport<Writable> {
     return this.#unsent;
   }
 
-  /** Node joins the writes to a file by itself, and `console.log` shares the standard streams. */
+  /** A file is written by Node's threads, so only what would queue behind a write is joined. */
   override idleDescriptor(): number | undefined {
-    const { stream } = this;
-    const idle =
-      stream instanceof node.net.Socket && stream.writableLength === 0 && !isStandard(stream);
-    return idle ? descriptorOf(stream) : undefined;
+    const queued = this.stream.writableLength > 0;
+    if (this.#isSocket) return queued ? undefined : descriptorOf(this.stream);
+    return queued ? NO_DESCRIPTOR : undefined;
   }
 
   send(data: Data): void {

@@ -1,13 +1,13 @@
 // Small writes are joined once a program makes many. None of what `write` promises may change.
 import assert from "node:assert/strict";
 import { once } from "node:events";
+import { openSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
-import { createSubprocessExec, PIPE, sleep } from "asyncio-ts";
+import { createSubprocessExec, PIPE, sleep, StreamWriter } from "asyncio-ts";
 import { onNode, real, test } from "../support/harness.js";
 import { connected, HOST, scratchFolder } from "../support/network.js";
 import { program } from "../support/programs.js";
 import { seeded } from "../support/random.js";
-import { writeFileSync } from "node:fs";
 
 const options = { skip: onNode.skip || (process.platform === "win32" && "Windows joins nothing") };
 
@@ -93,6 +93,17 @@ real("a child's input is joined too", options, async () => {
   for (let line = 0; line < 5000; line++) await child.stdin.write(`${line}\n`);
   const [output] = await child.communicate();
   assert.equal(String(output), Array.from({ length: 5000 }, (_, line) => `${line}\n`).join(""));
+});
+
+real("so are the lines of a file", options, async ({ context }) => {
+  await untilJoining((await connected())[0][1]);
+  const path = `${scratchFolder(context)}/lines`;
+  const writer = StreamWriter.from(openSync(path, "w"));
+  const lines = Array.from({ length: 50_000 }, (_, line) => `${line}\n`);
+  for (const line of lines) await writer.write(line);
+  await writer.flush();
+  assert.equal(readFileSync(path, "utf8"), lines.join(""));
+  await writer.close();
 });
 
 const AFTERWARDS = {

@@ -65,7 +65,7 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
   /** What it runs. A task that stands for a library call's promise has none. */
   readonly coroutine: Startable<T> | undefined;
   /** @internal The scope that it works for, which takes over its signals along with its result. */
-  heir: Scope | undefined = undefined;
+  declare heir: Scope | undefined;
   #name: string | undefined;
   /** The creator's async context, until the task starts. */
   #context: AsyncResource | undefined = undefined;
@@ -181,8 +181,10 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
   /** @internal */
   end(state: Exclude<FutureState, "pending">, outcome: unknown): void {
     this.core.observer?.ending(this.scope, state === "fulfilled");
-    if (this.heir !== undefined && this.scope.cancels === 0) this.scope.signals?.passTo(this.heir);
-    this.heir = undefined;
+    if (this.heir !== undefined) {
+      if (this.scope.cancels === 0) this.scope.signals?.passTo(this.heir);
+      this.heir = undefined;
+    }
     this.scope.end();
     this.settle(state, outcome);
     if (taskEnded.hasSubscribers) taskEnded.publish({ task: this });

@@ -81,9 +81,10 @@ export class Scope {
   outerCancels = 0;
   /** Once the cancel is permanent, how many waits have been tried since; otherwise -1. */
   strikes = -1;
-  signals: ScopeSignals | undefined = undefined;
+  // Most scopes never get these two, and so have no room for them.
+  declare signals: ScopeSignals | undefined;
   /** With the loader, the place of the latest `await`. */
-  site: string | undefined = undefined;
+  declare site: string | undefined;
 
   constructor(loop: Loop, parent: Scope | undefined, owner: ScopeOwner | undefined) {
     this.loop = loop;
