@@ -41,7 +41,7 @@ function programOf(pid: number): string {
 /** Throws unless SIGUSR1 would do nothing to the process but open its inspector. */
 export function checkTarget(pid: number): void {
   if (process.platform !== "linux") {
-    throw new Refusal('This command needs Linux. Elsewhere, use run(main, { dumpOn: "SIGUSR2" }).');
+    throw new Refusal("This command needs Linux. Elsewhere, give run() the option dumpOn.");
   }
   if (!isAlive(pid) || status(pid, "Tgid") !== String(pid)) {
     throw new Refusal(`There is no process ${pid}.`);
