@@ -101,7 +101,9 @@ export class SocketTransport extends Transport {
 
   /** Made on first use, since most connections never wait for a write. */
   get #onWritten(): (error?: Error | null) => void {
-    return (this.#written ??= (error) => (error ? this.errored(error) : this.bufferChanged()));
+    return (this.#written ??= (error) =>
+      // A write that a failure has cut off may say only ECANCELED.
+      error ? this.errored(this.socket.errored ?? error) : this.bufferChanged());
   }
 
   #aborted = false;
