@@ -5,7 +5,7 @@ import { isDefaultLoop } from "../core/scheduling/current.js";
 import { InvalidStateError } from "../core/support/errors.js";
 import { checkCallback, Handle } from "../core/scheduling/handle.js";
 import { holdProcess, noop, WINDOWS } from "../core/support/host.js";
-import { handleSignal } from "../core/support/process-signals.js";
+import { handleSignal, standBy } from "../core/support/process-signals.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import { formatTaskTree } from "../inspect/format.js";
 import { captureTree } from "../inspect/tree.js";
@@ -29,8 +29,8 @@ export function dumpOn(signal: NodeJS.Signals, loop: Loop): () => void {
 
 interface Installed {
   readonly handle: Handle;
-  /** Unset while the loop is stopped, when the signal does what it would without a handler. */
-  stopHandling: (() => void) | undefined;
+  /** While the loop is stopped, the signal does what it would without a handler. */
+  stopHandling: () => void;
 }
 
 const installed = new WeakMap<Loop, Map<NodeJS.Signals, Installed>>();
@@ -67,7 +67,7 @@ export function addSignalHandler(
 export function removeSignalHandler(loop: Loop, signal: NodeJS.Signals): boolean {
   checkSignalName("removeSignalHandler(): signal", signal);
   const handler = installed.get(loop)?.get(signal);
-  handler?.stopHandling?.();
+  handler?.stopHandling();
   handler?.handle.cancel();
   return installed.get(loop)?.delete(signal) === true;
 }
@@ -79,7 +79,7 @@ export function removeSignalHandlers(loop: Loop): void {
 /** Call it when `loop` has started or stopped running. */
 export function reviewSignalHandlers(loop: Loop): void {
   for (const [signal, handler] of installed.get(loop) ?? []) {
-    handler.stopHandling?.();
-    handler.stopHandling = loop.running ? startHandling(signal, handler.handle) : undefined;
+    handler.stopHandling();
+    handler.stopHandling = loop.running ? startHandling(signal, handler.handle) : standBy(signal);
   }
 }

@@ -17,8 +17,11 @@ const handlers = new Map<Signal, Set<Handler>>();
 /** What must be done before a signal ends the process. */
 const lastActs = new Set<() => void>();
 const listening = new Set<Signal>();
+/** Signals that have no handler for now, and may get one again. */
+const standingBy = new Set<{ signal: Signal }>();
 
 function isNeeded(signal: Signal): boolean {
+  if ([...standingBy].some((each) => each.signal === signal)) return true;
   return handlers.has(signal) || (lastActs.size > 0 && FATAL.includes(signal));
 }
 
@@ -99,6 +102,19 @@ export function handleSignal(signal: Signal, handler: Handler): () => void {
     if (!present.delete(handler) || present.size > 0) return;
     handlers.delete(signal);
     releaseSoon();
+  };
+}
+
+/**
+ * Goes on listening, and takes the default action, until the returned function is called. A signal that
+ * comes in the instant between Node's last poll and the removal of a listener is lost.
+ */
+export function standBy(signal: Signal): () => void {
+  const entry = { signal };
+  standingBy.add(entry);
+  listen(signal);
+  return () => {
+    if (standingBy.delete(entry)) releaseSoon();
   };
 }
 
