@@ -11,8 +11,11 @@ import type { Scope, ScopeSignals, ScopeWait } from "../scopes/scope.js";
  */
 const MOST_KEPT = 128;
 
-/** An abort lives as long as its signal does. */
-const abortOf = new WeakMap<AbortSignal, Abort>();
+/**
+ * An abort lives as long as its signal does, by this key. A WeakMap would grow by megabytes between
+ * two full collections, and V8 does not shrink its table when the keys die.
+ */
+const ABORT = Symbol("abort");
 
 /** A signal, with the means to abort it. */
 export class Abort {
@@ -22,7 +25,7 @@ export class Abort {
   after: CancelledError | undefined;
 
   constructor() {
-    abortOf.set(this.signal, this);
+    Object.defineProperty(this.signal, ABORT, { value: this });
   }
 
   /** Whether an abort now would be heard. */
