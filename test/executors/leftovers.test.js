@@ -13,7 +13,7 @@ import {
   ThreadPoolExecutor,
   wait,
 } from "asyncio-ts";
-import { heapUsed, notEmulated, onNode, real, test } from "../support/harness.js";
+import { growthOver, heapUsed, notEmulated, onNode, real, test } from "../support/harness.js";
 import { onLinux, untilEnded } from "../support/processes.js";
 import { program } from "../support/programs.js";
 
@@ -118,15 +118,12 @@ for (const Pool of [ThreadPoolExecutor, ProcessPoolExecutor]) {
     async () => {
       const pool = new Pool({ maxWorkers: 1, grace: 0 });
       const blockers = [1, 2].map(() => pool.submit(() => new Promise(() => {})));
-      const rounds = async (count) => {
-        for (let round = 0; round < count; round++) {
+      const growth = await growthOver(20, async () => {
+        for (let round = 0; round < 5000; round++) {
           pool.submit((n) => n, round).cancel();
           if (round % 1000 === 999) await sleep(0);
         }
-        return heapUsed();
-      };
-      const before = await rounds(2000);
-      const growth = (await rounds(100_000)) - before;
+      });
       assert.ok(growth < 1e6, `it grew by ${growth} bytes`);
       for (const blocker of blockers) blocker.cancel();
       await wait(blockers);

@@ -19,7 +19,7 @@ import {
 import {
   cancelled,
   foreign,
-  heapUsed,
+  growthOver,
   notEmulated,
   onNode,
   real,
@@ -273,17 +273,14 @@ real(
     });
     await serving(server, async ({ port }) => {
       const client = rawClient(port, "").removeAllListeners("data").resume();
-      const send = async (count) => {
-        for (const end = handled + count; handled < end;) {
+      const growth = await growthOver(20, async () => {
+        for (const end = handled + 5000; handled < end;) {
           const target = handled + 500;
           client.write(GET("/").repeat(500));
           await until(() => handled === target);
         }
         await tasksEnded();
-        return heapUsed();
-      };
-      const before = await send(5000);
-      const growth = (await send(100_000)) - before;
+      });
       assert.ok(growth < 2_000_000, `grew by ${growth} bytes`);
       client.destroy();
     });

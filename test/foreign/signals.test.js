@@ -21,7 +21,7 @@ import {
   cancelled,
   collectUntil,
   foreign,
-  heapUsed,
+  growthOver,
   now,
   onNode,
   real,
@@ -245,16 +245,13 @@ virtual("a body that never listened is left behind at once", async () => {
 
 real("a long-lived task that takes many signals does not grow", onNode, async () => {
   const careless = () => currentSignal().addEventListener("abort", () => {});
-  const rounds = async (count) => {
-    for (let round = 0; round < count; round++) {
+  const growth = await growthOver(20, async () => {
+    for (let round = 0; round < 1000; round++) {
       for (let again = 0; again < 50; again++) currentSignal();
       await timeout(1e6, round % 2 === 0 ? currentSignal : careless);
     }
-  };
-  await rounds(1000);
-  const before = heapUsed();
-  await rounds(20_000);
-  await collectUntil(() => heapUsed() - before < 1_000_000);
+  });
+  assert.ok(growth < 1_000_000, `it grew by ${growth} bytes`);
 });
 
 virtual("a cancelled Future of withSignal does not end with a cut-off value", async () => {

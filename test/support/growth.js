@@ -1,9 +1,10 @@
 // Each call runs 100,000 rounds in one task, half of them cancelled, beside things that never end.
 import assert from "node:assert/strict";
 import * as aio from "asyncio-ts";
-import { collectUntil, heapUsed, notEmulated, onNode, real } from "./harness.js";
+import { growthOver, notEmulated, onNode, real } from "./harness.js";
 
 const ROUNDS = 100_000;
+const BATCH = 5000;
 /** A leak of one small object a round would be several times this. */
 const SLACK = 1_000_000;
 
@@ -20,8 +21,8 @@ export function keepNothing(calls) {
       async () => {
         const self = aio.currentTask();
         let cancels = 0;
-        const rounds = async (count) => {
-          for (let round = 0; round < count; round++) {
+        const growth = await growthOver(ROUNDS / BATCH, async () => {
+          for (let round = 0; round < BATCH; round++) {
             const step = () => (round % 2 === 1 && self.cancel(), aio.sleep(0));
             try {
               await call(step);
@@ -32,14 +33,11 @@ export function keepNothing(calls) {
               self.uncancel();
             }
           }
-        };
-        await rounds(2000);
-        const before = heapUsed();
-        await rounds(ROUNDS);
-        assert.equal(cancels, (ROUNDS + 2000) / 2);
-        // The work of the last round may still be ending.
-        while (aio.allTasks().size > 1) await aio.sleep(0);
-        await collectUntil(() => heapUsed() - before < SLACK);
+          // The work of the last round may still be ending.
+          while (aio.allTasks().size > 1) await aio.sleep(0);
+        });
+        assert.equal(cancels, (ROUNDS + BATCH) / 2);
+        assert.ok(growth < SLACK, `it grew by ${growth} bytes`);
       },
     );
   }

@@ -139,3 +139,27 @@ export function heapUsed() {
   collect();
   return process.memoryUsage().heapUsed;
 }
+
+/** The heap, once the finalizers of earlier garbage have run too. */
+async function settledHeap() {
+  for (let round = 0; round < 3; round++) {
+    collect();
+    await nodeTurn();
+  }
+  return heapUsed();
+}
+
+/**
+ * The bytes that `batches` calls of `batch` keep, after one to warm up. It collects after each:
+ * V8's weak tables grow with the garbage between two full collections and never shrink, so their
+ * size would otherwise depend on when V8 chose to collect.
+ */
+export async function growthOver(batches, batch) {
+  await batch();
+  const before = await settledHeap();
+  for (let done = 0; done < batches; done++) {
+    await batch();
+    collect();
+  }
+  return (await settledHeap()) - before;
+}
