@@ -4,7 +4,7 @@ import * as aio from "asyncio-ts";
 import { growthOver, notEmulated, onNode, real } from "./harness.js";
 
 const ROUNDS = 100_000;
-const BATCH = 5000;
+const BATCH = 2000;
 /** A leak of one small object a round would be several times this. */
 const SLACK = 1_000_000;
 

@@ -159,6 +159,7 @@ export async function growthOver(batches, batch) {
   const before = await settledHeap();
   for (let done = 0; done < batches; done++) {
     await batch();
+    await nodeTurn();
     collect();
   }
   return (await settledHeap()) - before;
