@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { chmodSync, readdirSync } from "node:fs";
-import { notUnderWine, onNode, test } from "../support/harness.js";
+import { onNode, test } from "../support/harness.js";
 import { until } from "../support/moments.js";
 import { HOST, scratchFolder, whileServing } from "../support/network.js";
 import { busyConnections, column, needsPostgres, startPostgres } from "../support/postgres.js";
@@ -98,25 +98,21 @@ test("the service stops a query when its client leaves or its deadline passes", 
   }),
 );
 
-test(
-  "the service runs with nothing set up, and leaves nothing",
-  { ...onNode, ...notUnderWine("it needs Postgres") },
-  async (context) => {
-    const folder = scratchFolder(context);
-    chmodSync(folder, 0o1777);
-    const running = service({ DATABASE_URL: "", TMPDIR: folder, TSX_DISABLE_CACHE: "1" });
-    const databases = () => readdirSync(folder).filter((name) => name.startsWith("notes-"));
-    await whileServing(running, async (port) => {
-      assert.deepEqual(await (await post(port, "Buy milk")).json(), { id: 1, text: "Buy milk" });
-      assert.equal(await (await summary(port, 1)).text(), "Buy milk\n");
-      const refusals = [await post(port, 7), await summary(port, 2), await summary(port, "x")];
-      assert.deepEqual(
-        refusals.map(({ status }) => status),
-        [400, 404, 404],
-      );
-      assert.equal(databases().length, 1);
-    });
-    await assertStoppedCleanly(running);
-    assert.deepEqual(databases(), []);
-  },
-);
+test("the service starts a database of its own, and leaves nothing", options, async (context) => {
+  const folder = scratchFolder(context);
+  chmodSync(folder, 0o1777);
+  const running = service({ DATABASE_URL: "", TMPDIR: folder, TSX_DISABLE_CACHE: "1" });
+  const databases = () => readdirSync(folder).filter((name) => name.startsWith("notes-"));
+  await whileServing(running, async (port) => {
+    assert.deepEqual(await (await post(port, "Buy milk")).json(), { id: 1, text: "Buy milk" });
+    assert.equal(await (await summary(port, 1)).text(), "Buy milk\n");
+    const refusals = [await post(port, 7), await summary(port, 2), await summary(port, "x")];
+    assert.deepEqual(
+      refusals.map(({ status }) => status),
+      [400, 404, 404],
+    );
+    assert.equal(databases().length, 1);
+  });
+  await assertStoppedCleanly(running);
+  assert.deepEqual(databases(), []);
+});
