@@ -3,7 +3,7 @@
 // Only one transport has bytes waiting at a time, and a write to any other sends them first, so
 // writes keep their order across transports too. They go out when the running code next suspends.
 import { node } from "../core/support/builtins.js";
-import { nextTick, RUNTIME } from "../core/support/host.js";
+import { nextTick, RUNTIME, WINDOWS } from "../core/support/host.js";
 import type { Data } from "./bytes.js";
 import { CAPACITY, Courier, type Outlet } from "./courier.js";
 
@@ -48,8 +48,7 @@ function afterMicrotasks(): void {
 
 function startCourier(): void {
   // A worker thread can be terminated with bytes waiting, and Windows has no such descriptors.
-  if (RUNTIME !== "Node" || process.platform === "win32" || !node.workerThreads.isMainThread)
-    return;
+  if (RUNTIME !== "Node" || WINDOWS || !node.workerThreads.isMainThread) return;
   courier = new Courier();
   process.prependListener("exit", () => {
     exiting = true;
