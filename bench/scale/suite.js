@@ -36,11 +36,15 @@ export default async function ({ node, rounds, wanted }) {
 
 async function inspect(node, rounds) {
   const rows = [];
-  for (const size of [100, 100_000]) {
-    const run = (command) => measure([node, "scale/inspect.js", command, size]);
-    rows.push([size, ...Object.values(await compare(["pstree", "ps"], rounds, run))]);
+  for (const [size, shape] of [
+    [100, "alike"],
+    [100_000, "alike"],
+    [100_000, "pairs"],
+  ]) {
+    const run = (command) => measure([node, "scale/inspect.js", command, size, shape]);
+    rows.push([size, shape, ...Object.values(await compare(["pstree", "ps"], rounds, run))]);
   }
-  printTable("Looking into a live program, ms", ["Tasks", "pstree", "ps"], rows);
+  printTable("Looking into a live program, ms", ["Tasks", "Shape", "pstree", "ps"], rows);
 }
 
 async function loop(node, rounds) {

@@ -14,6 +14,8 @@ interface Node {
   readonly children: Node[];
 }
 
+const withoutNumbers = (text: string): string => text.replace(/ \([\d.]+ \w+\)|\d+/g, "");
+
 // oxlint-disable-next-line no-control-regex
 const CONTROL = /[\u0000-\u001f\u007f-\u009f\u2028-\u202e\u2066-\u2069]/g;
 
@@ -33,7 +35,7 @@ export function formatWait({ description, duration, scopes, site }: WaitInfo): s
 }
 
 function makeNode(text: string, children: Node[]): Node {
-  const own = text.replace(/ \([\d.]+ \w+\)|\d+/g, "");
+  const own = withoutNumbers(text);
   if (children.length === 0) return { text, children, likeness: own };
   const below = [...new Set(children.map((child) => child.likeness))];
   return { text, children, likeness: `${own}{${below.join()}}` };
@@ -45,17 +47,38 @@ function waitNodes(waits: WaitInfo[]): Node[] {
   return waits.map((wait) => makeNode(waitText(wait), []));
 }
 
+function marksOf({ cancelledBy, cancelling, inCycle }: TaskInfo): string {
+  const by = cancelledBy === undefined ? "" : ` by ${cancelledBy}`;
+  return `${cancelling ? ` (cancelled${by})` : ""}${inCycle ? " (IN A CYCLE)" : ""}`;
+}
+
 function taskNode(task: TaskInfo, childrenOf: Map<number, TaskInfo[]>, depth: number): Node {
-  const by = task.cancelledBy === undefined ? "" : ` by ${task.cancelledBy}`;
-  const marks = `${task.cancelling ? ` (cancelled${by})` : ""}${task.inCycle ? " (IN A CYCLE)" : ""}`;
+  const marks = marksOf(task);
   const { waits } = task;
   const children = childrenOf.get(task.id) ?? [];
   const below =
     depth < DEEPEST || children.length === 0
-      ? children.map((child) => taskNode(child, childrenOf, depth + 1))
+      ? taskNodes(children, childrenOf, depth + 1)
       : [makeNode(`and ${countBelow(task, childrenOf)} more below`, [])];
   if (waits.length > 1) return makeNode(`${task.name}${marks}`, [...waitNodes(waits), ...below]);
   return makeNode(`${task.name}${marks}: ${waits[0] ? waitText(waits[0]) : task.state}`, below);
+}
+
+/** Once a row of like tasks is long enough to be folded, the rest of it need only be counted. */
+function taskNodes(tasks: TaskInfo[], childrenOf: Map<number, TaskInfo[]>, depth: number): Node[] {
+  const looksLike = (a: TaskInfo, b: TaskInfo): boolean =>
+    a.waits === b.waits &&
+    a.state === b.state &&
+    marksOf(a) === marksOf(b) &&
+    !childrenOf.has(a.id) &&
+    !childrenOf.has(b.id) &&
+    withoutNumbers(a.name) === withoutNumbers(b.name);
+  let row = 0;
+  let node: Node;
+  return tasks.map((task, index) => {
+    row = index > 0 && looksLike(task, tasks[index - 1]!) ? row + 1 : 0;
+    return row > MOST_ALIKE ? node : (node = taskNode(task, childrenOf, depth));
+  });
 }
 
 function countBelow(top: TaskInfo, childrenOf: Map<number, TaskInfo[]>): number {
@@ -67,13 +90,14 @@ function countBelow(top: TaskInfo, childrenOf: Map<number, TaskInfo[]>): number 
 function fold(nodes: Node[]): Node[] {
   const counts = new Map<string, number>();
   for (const { likeness } of nodes) counts.set(likeness, (counts.get(likeness) ?? 0) + 1);
-  return nodes.flatMap((node) => {
-    const count = counts.get(node.likeness);
-    if (count === undefined) return [];
-    if (count <= MOST_ALIKE) return [node];
-    counts.delete(node.likeness);
-    return [{ ...node, text: `${count.toLocaleString("en-US")} like ${node.text}` }];
-  });
+  const shown: Node[] = [];
+  for (const node of nodes) {
+    const count = counts.get(node.likeness) ?? Infinity;
+    if (count <= MOST_ALIKE) shown.push(node);
+    else if (counts.delete(node.likeness))
+      shown.push({ ...node, text: `${count.toLocaleString("en-US")} like ${node.text}` });
+  }
+  return shown;
 }
 
 function draw(nodes: Node[], indent: string, lines: string[]): void {
@@ -93,10 +117,16 @@ function draw(nodes: Node[], indent: string, lines: string[]): void {
  */
 export function formatTaskTree(tree: TaskTree = captureTaskTree()): string {
   if (!Array.isArray(tree?.tasks)) throw badArgument("formatTaskTree(): tree", "a TaskTree", tree);
-  const childrenOf = new Map<number, TaskInfo[]>(tree.tasks.map((task) => [task.id, []]));
+  const ids = new Set(tree.tasks.map(({ id }) => id));
+  const childrenOf = new Map<number, TaskInfo[]>();
   const tops: TaskInfo[] = [];
-  for (const task of tree.tasks) (childrenOf.get(task.parent ?? 0) ?? tops).push(task);
-  const nodes = tops.map((task) => taskNode(task, childrenOf, 0));
+  for (const task of tree.tasks) {
+    const { parent = 0 } = task;
+    if (!ids.has(parent)) tops.push(task);
+    else if (childrenOf.has(parent)) childrenOf.get(parent)!.push(task);
+    else childrenOf.set(parent, [task]);
+  }
+  const nodes = taskNodes(tops, childrenOf, 0);
   if (tree.otherWaits.length > 0) nodes.push(makeNode("(no task)", waitNodes(tree.otherWaits)));
   const lines: string[] = [];
   for (const node of fold(nodes)) {

@@ -19,8 +19,13 @@ export interface Question {
   answers: Answer[];
 }
 
-/** A tree as numbers, with each text but the names once. It is far smaller, for a crowd of like tasks. */
+/**
+ * A tree as numbers, with each text once, since the inspector is slow to carry a large answer. A task
+ * that differs from the one before only in id and name takes two numbers.
+ */
 export interface PackedTree {
+  /** Each task's name, or 0 if it has the default one. */
+  names: (string | 0)[];
   texts: string[];
   numbers: number[];
 }
@@ -66,6 +71,24 @@ export interface Sample {
 }
 
 const NONE = -1;
+const AS_BEFORE = -2;
+
+const sameWait = (a: WaitInfo, b: WaitInfo): boolean =>
+  a.description === b.description &&
+  a.duration === b.duration &&
+  a.site === b.site &&
+  a.scopes.length === b.scopes.length &&
+  a.scopes.every((scope, index) => scope === b.scopes[index]);
+
+const areTwins = (a: TaskInfo, b: TaskInfo): boolean =>
+  a.parent === b.parent &&
+  a.state === b.state &&
+  a.cancelling === b.cancelling &&
+  a.inCycle === b.inCycle &&
+  a.createdAt === b.createdAt &&
+  a.cancelledBy === b.cancelledBy &&
+  a.waits.length === b.waits.length &&
+  a.waits.every((wait, index) => sameWait(wait, b.waits[index]!));
 
 export function packTree({ tasks, otherWaits }: TaskTree): PackedTree {
   const indexes = new Map<string, number>();
@@ -85,16 +108,24 @@ export function packTree({ tasks, otherWaits }: TaskTree): PackedTree {
     }
   };
   putWaits(otherWaits);
+  let before: TaskInfo | undefined;
   for (const task of tasks) {
-    const { id, name, parent = NONE, state, cancelling, inCycle } = task;
-    numbers.push(id, name === `Task-${id}` ? NONE : texts.push(name) - 1, parent, text(state));
-    numbers.push(Number(cancelling), Number(inCycle), text(task.createdAt), text(task.cancelledBy));
-    putWaits(task.waits);
+    numbers.push(task.id - (before?.id ?? 0));
+    if (before !== undefined && areTwins(task, before)) {
+      numbers.push(AS_BEFORE);
+    } else {
+      numbers.push(task.parent ?? NONE, text(task.state), Number(task.cancelling));
+      numbers.push(Number(task.inCycle), text(task.createdAt), text(task.cancelledBy));
+      putWaits(task.waits);
+    }
+    before = task;
   }
-  return { texts, numbers };
+  const names = tasks.map(({ id, name }) => (name === `Task-${id}` ? 0 : name));
+  return { names, texts, numbers };
 }
 
-export function unpackTree({ texts, numbers }: PackedTree): TaskTree {
+/** Tasks that were packed as twins share one list of waits. */
+export function unpackTree({ names, texts, numbers }: PackedTree): TaskTree {
   let at = 0;
   const number = (): number => numbers[at++]!;
   const optional = (): number | undefined => (number() === NONE ? undefined : numbers[at - 1]);
@@ -111,12 +142,17 @@ export function unpackTree({ texts, numbers }: PackedTree): TaskTree {
     scopes: list(text) as string[],
   });
   const otherWaits = list(wait);
-  const tasks: TaskInfo[] = [];
-  while (at < numbers.length) {
-    const id = number();
-    tasks.push({
+  let before: TaskInfo | undefined;
+  const tasks = names.map((given): TaskInfo => {
+    const id = (before?.id ?? 0) + number();
+    const name = given === 0 ? `Task-${id}` : given;
+    if (numbers[at] === AS_BEFORE) {
+      at++;
+      return (before = { ...before!, id, name });
+    }
+    return (before = {
       id,
-      name: text() ?? `Task-${id}`,
+      name,
       parent: optional(),
       state: text() as TaskInfo["state"],
       cancelling: number() === 1,
@@ -125,6 +161,6 @@ export function unpackTree({ texts, numbers }: PackedTree): TaskTree {
       cancelledBy: text(),
       waits: list(wait),
     });
-  }
+  });
   return { tasks, otherWaits };
 }

@@ -88,6 +88,22 @@ test("100,000 tasks arrive whole", options, () =>
   }),
 );
 
+test("tasks that are nearly alike arrive as the program itself sees them", options, () =>
+  withService(async ({ pid, order, printed }) => {
+    await order("rows");
+    await order("ownView");
+    const own = JSON.parse((await printed(/view (.*)\n/))[1]);
+    // The first task, and line, is the one that takes the orders.
+    const timeless = (tasks) =>
+      JSON.stringify(tasks.slice(1)).replace(/"duration":\d+|[\d.]+ m?s\b/g, "");
+    const [{ loops }] = JSON.parse((await cli("pstree", pid, "--json")).stdout).threads;
+    assert.ok(own.tasks.length > 450);
+    assert.equal(timeless(loops[0].tasks), timeless(own.tasks));
+    const { stdout } = await cli("pstree", pid);
+    assert.equal(timeless(stdout.trimEnd().split("\n")), timeless(own.text.split("\n")));
+  }),
+);
+
 test("an inspector that was open stays open", options, async () => {
   await withService(
     async ({ pid, order }) => {

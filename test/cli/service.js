@@ -26,6 +26,24 @@ const ORDERS = {
   crowd() {
     for (let count = 0; count < 100_000; count++) aio.createTask(() => jobs.get());
   },
+  /** Rows of like tasks, of each length up to 9. Each row differs from a plain one in one way. */
+  rows() {
+    const get = () => jobs.get();
+    const kinds = [
+      () => aio.createTask(get, { name: "other" }),
+      () => aio.createTask(() => lock.acquire()),
+      () => aio.createTask(() => aio.timeout(3_600_000, get)),
+      () => aio.createTask(() => (aio.createTask(get, { eager: true }), get()), { eager: true }),
+      () => aio.createTask(() => new Promise(() => {}), { eager: true }).cancel(),
+    ];
+    for (let length = 1; length <= 9; length++)
+      for (const make of kinds.flatMap((kind) => [() => aio.createTask(get), kind]))
+        for (let count = 0; count < length; count++) make();
+  },
+  ownView() {
+    const tree = aio.captureTaskTree();
+    console.log(`view ${JSON.stringify({ tasks: tree.tasks, text: aio.formatTaskTree(tree) })}`);
+  },
   fail: () => aio.createTask(() => JSON.parse("{"), { name: "parser" }).catch(() => {}),
   stubborn: () =>
     aio.createTask(() => new Promise(() => {}), { name: "stubborn", eager: true }).cancel(),
