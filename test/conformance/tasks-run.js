@@ -1,4 +1,5 @@
 // Runs a generated program on the library. tasks_oracle.py does the same on CPython.
+// asyncio-ts: off, since CPython delivers a cancel only where a task is suspended.
 import * as aio from "asyncio-ts";
 import { runWithReports } from "./reports.js";
 

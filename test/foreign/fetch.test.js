@@ -78,7 +78,7 @@ real("a cancel before the response closes the connection, and cleanup can fetch"
       }
     });
     await when("/silent");
-    assert.match(formatTaskTree(), /waits for fetch GET http:\/\/[\d.:]+\/silent \(/);
+    assert.match(formatTaskTree(), /waits for fetch GET http:\/\/[\d.:]+\/silent (\(|at )/);
     await Promise.all([when("closed /silent"), task.cancelAndWait()]);
     assert.deepEqual(seen, ["/silent", "/cleanup"]);
   }),

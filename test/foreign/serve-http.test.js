@@ -66,6 +66,7 @@ real("pipelined requests have a task each, and all are cancelled with the connec
   ]);
 });
 
+// asyncio-ts: off
 real("a handler that stays in a foreign promise loses its task, and keeps its cancel", async () => {
   const [gate, done] = [foreign(), foreign()];
   const handle = async (response) => {
@@ -105,6 +106,7 @@ real("once a deserted handler has replied, its cancel reaches nothing", async ()
   });
 });
 
+// asyncio-ts: off
 real("a close listener neither gets the handler's cancel nor takes it away", async () => {
   const gate = foreign();
   let listener, outcome;
@@ -143,6 +145,7 @@ real("a finished response does not abort the signal", async () => {
   assert.equal(signal.aborted, false);
 });
 
+// asyncio-ts: off
 real("an uninterruptible step ends whole, and the cancel comes after it", async () => {
   const gate = foreign();
   const log = [];

@@ -220,6 +220,7 @@ real("an inherited signal that only its listener needs outlives a collection", a
   assert.ok(heard);
 });
 
+// asyncio-ts: off
 virtual("a body whose abort was heard gets a short moment, and no more", async () => {
   const order = [];
   const unwinding = (ms) => async () => {

@@ -18,6 +18,7 @@ import { cancelled, now, rejects, test, virtual } from "../support/harness.js";
 
 const foreignSleep = (ms) => outsideTask(() => sleep(ms));
 
+// asyncio-ts: off
 virtual("it runs to its end with a cancel pending, which comes afterwards", async () => {
   let value;
   const task = createTask(async () => {

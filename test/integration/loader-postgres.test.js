@@ -9,6 +9,7 @@ import { loadRewritten } from "../tooling/rewritten.js";
 
 const TIMEOUTS = 1200;
 
+// asyncio-ts: off, since the test itself sends this text through the transform.
 async function transaction(pool, id) {
   const client = await pool.connect();
   try {

@@ -96,6 +96,7 @@ export function foreign() {
 
 /** Like `assert.rejects`, for any thenable, and gives the error. */
 export async function rejects(work, expected) {
+  // asyncio-ts: off, since this is meant to catch a cancel.
   let caught;
   await assert.rejects(async () => {
     try {

@@ -82,6 +82,7 @@ virtual("a value that the body returns after the deadline is returned", async ()
   assert.equal(await timeout(10, () => sleep(100).catch(() => "partial")), "partial");
 });
 
+// asyncio-ts: off
 virtual(
   "a body in a foreign promise is left behind, in the tree, with its cancel pending",
   async ({ reports }) => {
@@ -132,6 +133,7 @@ virtual("grace: Infinity waits for a foreign promise, and gives its value", asyn
   assert.equal(await timeout(10, () => gate.promise, { grace: Infinity }), "value");
 });
 
+// asyncio-ts: off
 virtual(
   "with a grace, a catch-all retry loop is left on time, reported, and stopped",
   async ({ reports }) => {

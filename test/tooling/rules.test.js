@@ -1,4 +1,5 @@
 // Each test's body is sent as text through the transform, so it can use only what `PRELUDE` has.
+// asyncio-ts: off
 import assert from "node:assert/strict";
 import {
   all,
@@ -375,6 +376,15 @@ test("the text of a rewritten function runs where the checks are missing", async
   // oxlint-disable-next-line no-eval
   await (0, eval)(`(${send})`)(async (step) => steps.push(step));
   assert.deepEqual(steps, [1, 2, "function"]);
+});
+
+test("a file that uses the transform's own names is refused, unless they are only text", async () => {
+  const { send } = await loadRewritten(
+    "export async function send() { try { await f() } catch { g() } }",
+  );
+  assert.throws(() => rewrite(`\n${send}`), /Line 2 uses \$aio\w*, a name of the loader's/);
+  assert.throws(() => rewrite("async ($aio) => await f($aio)"), /Line 1 uses \$aio,/);
+  assert.match(rewrite('async ($aioli) => await f("$aio")').code, /\.check\(/);
 });
 
 test("assertLoader throws only in a file that was not rewritten", async () => {

@@ -5,7 +5,8 @@ import { Edits } from "./edits.js";
 import { optOuts } from "./opt-out.js";
 import { Origins } from "./origins.js";
 import { parseFile } from "./parse.js";
-import { header, MARK } from "./snippets.js";
+import { CHECKS, header, MARK, OWN_NAMES } from "./snippets.js";
+import { nodesIn } from "./syntax.js";
 import { rewriteProgram } from "./walk.js";
 
 export interface TransformOptions {
@@ -31,10 +32,20 @@ export interface Transformed {
 /** A file without any of these words has nothing to change, and need not be parsed. */
 const OF_INTEREST = /\b(?:await|catch|finally|then|fetch|dispose|asyncDispose|assertLoader)\b/;
 
+/** They come with the text of a rewritten function, when that is saved in a new file. */
+function refuseOwnNames(program: Node): void {
+  for (const node of nodesIn(program, true)) {
+    if (node.type === "Identifier" && OWN_NAMES.includes(node.name))
+      throw new SyntaxError(
+        `Line ${node.loc!.start.line} uses ${node.name}, a name of the loader's.`,
+      );
+  }
+}
+
 /**
  * Makes each `await` of a file a cancel point. Gives `undefined` if there is nothing to change, the
  * file is turned off by a comment, or it has been rewritten already.
- * @throws {SyntaxError} It does not parse.
+ * @throws {SyntaxError} It does not parse, or it uses a name that the transform declares.
  */
 export function transform(code: string, options: TransformOptions): Transformed | undefined {
   const { file, label, runtime, format, inputMap } = options;
@@ -46,6 +57,7 @@ export function transform(code: string, options: TransformOptions): Transformed 
   const site = (node: Node): string => JSON.stringify(origins.describe(node));
   rewriteProgram(program, optOuts(tree, file, origins), { edits, site });
   if (!edits.changed) return undefined;
+  if (code.includes(CHECKS)) refuseOwnNames(program);
   const asModule =
     format === undefined
       ? program.sourceType === "module" || /\.m[jt]s$/.test(file)

@@ -10,6 +10,9 @@ export const ACTIVATION = "$aioA";
 export const CLEANUP = "$aioC";
 export const ERROR = "$aioE";
 
+/** Every name that the transform declares. */
+export const OWN_NAMES = [CHECKS, `${CHECKS}Get`, ACTIVATION, CLEANUP, ERROR];
+
 export const ON = `typeof ${CHECKS}=="object"`;
 
 /** A call of `Checks` that gives `undefined` where they are missing. */
