@@ -1,7 +1,7 @@
 // Follows the tutorial from top to bottom: saves each file, types each command and compares the output.
 import assert from "node:assert/strict";
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { onNode, SLOWNESS, test } from "./support/harness.js";
+import { notEmulated, onNode, test } from "./support/harness.js";
 import { freePort } from "./support/network.js";
 import { ROOT, start } from "./support/programs.js";
 import { assertShows } from "./support/shown-output.js";
@@ -57,7 +57,12 @@ const onLinux = process.platform === "linux" ? {} : { skip: "pstree needs Linux"
 
 test(
   "the tutorial does what it says",
-  { timeout: 120_000 * SLOWNESS, ...onLinux, ...onNode },
+  {
+    timeout: 120_000,
+    ...onLinux,
+    ...onNode,
+    ...notEmulated("pstree sees the emulator, and not Node"),
+  },
   async () => {
     rmSync(FOLDER, { recursive: true, force: true });
     mkdirSync(FOLDER, { recursive: true });

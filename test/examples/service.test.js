@@ -1,12 +1,13 @@
 import assert from "node:assert/strict";
 import { chmodSync, readdirSync } from "node:fs";
-import { onNode, test } from "../support/harness.js";
+import { notEmulated, onNode, test } from "../support/harness.js";
 import { until } from "../support/moments.js";
 import { HOST, scratchFolder, whileServing } from "../support/network.js";
 import { busyConnections, column, needsPostgres, startPostgres } from "../support/postgres.js";
 import { example } from "../support/programs.js";
 
 const options = { ...needsPostgres(), ...onNode };
+const underLoad = { ...options, ...notEmulated("its deadlines would pass") };
 const service = (env) =>
   example("service/main", [], { env: { ...process.env, PORT: "0", ...env } });
 
@@ -36,7 +37,7 @@ async function withService(use) {
   }
 }
 
-test("the service loses nothing to a SIGTERM under load", options, () =>
+test("the service loses nothing to a SIGTERM under load", underLoad, () =>
   withService(async ({ url, port, running }) => {
     const acknowledged = [];
     const streams = { open: 0, whole: 0, openAtSignal: 0 };

@@ -130,7 +130,7 @@ test(
       console.log(file, line);
     }, { debug: true });`,
     );
-    await start(process.execPath, [
+    await start(process.env.TEST_HOST_NODE ?? process.execPath, [
       "node_modules/typescript/bin/tsc",
       "--ignoreConfig",
       "--sourceMap",

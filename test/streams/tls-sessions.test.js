@@ -3,7 +3,7 @@ import { once } from "node:events";
 import net from "node:net";
 import tls from "node:tls";
 import { connect, gather, startServer } from "asyncio-ts";
-import { onNode, real, rejects } from "../support/harness.js";
+import { notEmulated, onNode, real, rejects } from "../support/harness.js";
 import { certificate, connected, HOST, portOf } from "../support/network.js";
 import { withKoffi } from "../support/processes.js";
 
@@ -84,7 +84,9 @@ for (const [secure, upload, piece] of [
   // Only Linux says when a large upload has arrived. Elsewhere the close waits out its limit.
   real(
     `close ends an endless download: ${name}`,
-    upload > 65_536 ? withKoffi : onNode,
+    upload > 65_536
+      ? { ...withKoffi, ...notEmulated("it passes on only part of TCP_INFO") }
+      : onNode,
     async () => {
       let [sent, received] = [0, 0];
       const server = (secure ? tls : net).createServer({ ...ssl, allowHalfOpen: true }, (peer) => {
