@@ -68,6 +68,7 @@ real("it takes what Node's fetch takes, and fails as that does", onNode, () =>
   }),
 );
 
+// asyncio-ts: off, since the loader adds a file and line to the tree.
 real("a cancel before the response closes the connection, and cleanup can fetch", onNode, () =>
   serving(async ({ url, seen, when }) => {
     const task = createTask(async () => {
@@ -78,7 +79,7 @@ real("a cancel before the response closes the connection, and cleanup can fetch"
       }
     });
     await when("/silent");
-    assert.match(formatTaskTree(), /waits for fetch GET http:\/\/[\d.:]+\/silent (\(|at )/);
+    assert.match(formatTaskTree(), /waits for fetch GET http:\/\/[\d.:]+\/silent \(/);
     await Promise.all([when("closed /silent"), task.cancelAndWait()]);
     assert.deepEqual(seen, ["/silent", "/cleanup"]);
   }),
