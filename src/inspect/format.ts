@@ -92,10 +92,14 @@ function fold(nodes: Node[]): Node[] {
   for (const { likeness } of nodes) counts.set(likeness, (counts.get(likeness) ?? 0) + 1);
   const shown: Node[] = [];
   for (const node of nodes) {
-    const count = counts.get(node.likeness) ?? Infinity;
-    if (count <= MOST_ALIKE) shown.push(node);
-    else if (counts.delete(node.likeness))
+    const count = counts.get(node.likeness);
+    if (count === undefined) continue;
+    if (count <= MOST_ALIKE) {
+      shown.push(node);
+    } else {
+      counts.delete(node.likeness);
       shown.push({ ...node, text: `${count.toLocaleString("en-US")} like ${node.text}` });
+    }
   }
   return shown;
 }

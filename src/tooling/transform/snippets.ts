@@ -10,7 +10,7 @@ export const ACTIVATION = "$aioA";
 export const CLEANUP = "$aioC";
 export const ERROR = "$aioE";
 
-/** Every name that the transform declares. */
+/** The fixed names that the transform declares. */
 export const OWN_NAMES = [CHECKS, `${CHECKS}Get`, ACTIVATION, CLEANUP, ERROR];
 
 export const ON = `typeof ${CHECKS}=="object"`;
