@@ -2,7 +2,7 @@
 import type { Writable } from "node:stream";
 import { node } from "../core/support/builtins.js";
 import { errorCode } from "../core/support/errors.js";
-import { noop, RUNTIME } from "../core/support/host.js";
+import { noop, RUNTIME, WINDOWS } from "../core/support/host.js";
 import { isBytes } from "../core/support/realms.js";
 import { nextTick } from "../core/support/host.js";
 
@@ -83,7 +83,7 @@ function writeAll(fd: number, chunk: Buffer): void {
 
 /** Gives a worker process streams that leave the mode of a shared pipe alone, as Node's own do not. */
 export function sharePipesPolitely(): void {
-  if (RUNTIME !== "Node" || process.platform === "win32") return;
+  if (RUNTIME !== "Node" || WINDOWS) return;
   for (const [name, fd] of OUTPUTS) {
     const kind = node.fs.fstatSync(fd);
     if (!kind.isFIFO() && !kind.isSocket()) continue;

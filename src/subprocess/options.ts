@@ -7,6 +7,7 @@ import {
   toArray,
 } from "../core/support/arguments.js";
 import { InvalidStateError } from "../core/support/errors.js";
+import { WINDOWS } from "../core/support/host.js";
 import { accountId } from "./accounts.js";
 import { checkPosition, isOpenFile, type OpenFile } from "./files.js";
 
@@ -157,7 +158,7 @@ export function shellCommand(
  */
 export function shellQuote(text: string): string {
   checkWord("shellQuote(): text", text);
-  if (process.platform === "win32") {
+  if (WINDOWS) {
     throw new InvalidStateError(
       "shellQuote() cannot quote for cmd.exe. Use createSubprocessExec().",
     );

@@ -3,7 +3,7 @@ import type { Socket } from "node:net";
 import { tmpdir } from "node:os";
 import type { Readable, Writable } from "node:stream";
 import { node } from "../core/support/builtins.js";
-import { noop } from "../core/support/host.js";
+import { noop, WINDOWS } from "../core/support/host.js";
 import { waitOutside } from "../core/waits/outside.js";
 import { C, nativeAvailable, syscall, trySyscall } from "../transports/descriptors/native.js";
 import { adopt, closeDescriptor, disown } from "../transports/descriptors/ownership.js";
@@ -22,9 +22,9 @@ export function needsSharedOutput({ stdout, stderr }: SpawnOptions): boolean {
 export function openSharedOutput(): Promise<SharedOutput> {
   return waitOutside("a pair of sockets", (opened, failed) => {
     // The path of a socket has room for about 100 bytes.
-    const tooLong = process.platform !== "win32" && Buffer.byteLength(tmpdir()) > 80;
+    const tooLong = !WINDOWS && Buffer.byteLength(tmpdir()) > 80;
     const folder = node.fs.mkdtempSync(`${tooLong ? "/tmp" : tmpdir()}/asyncio-`);
-    const path = process.platform === "win32" ? `\\\\?\\pipe\\${folder}` : `${folder}/pair`;
+    const path = WINDOWS ? `\\\\?\\pipe\\${folder}` : `${folder}/pair`;
     let ours: Socket | undefined;
     const tidy = (): void => {
       server.close();

@@ -1,5 +1,6 @@
 import { badArgument, checkInteger, checkString, outOfRange } from "../core/support/arguments.js";
 import { InvalidStateError } from "../core/support/errors.js";
+import { WINDOWS } from "../core/support/host.js";
 
 /** An IP address and port, as Node gives them. */
 export interface SocketAddress {
@@ -52,7 +53,7 @@ export function checkUnixPath(what: string, path: string): void {
     throw outOfRange(what, "a path, since only Linux has names that begin with NUL", path);
   }
   const longest = process.platform === "linux" ? 107 : 103;
-  if (path === "" || (process.platform !== "win32" && Buffer.byteLength(path) > longest)) {
+  if (path === "" || (!WINDOWS && Buffer.byteLength(path) > longest)) {
     throw outOfRange(what, `a path of 1 to ${longest} bytes`, path);
   }
 }

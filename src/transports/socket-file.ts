@@ -1,5 +1,6 @@
 import type { Server as NetServer } from "node:net";
 import { node } from "../core/support/builtins.js";
+import { WINDOWS } from "../core/support/host.js";
 
 export function inClusterWorker(): boolean {
   return (process.getBuiltinModule("node:cluster") as { isWorker?: boolean }).isWorker === true;
@@ -65,7 +66,7 @@ export function closerOf(listener: NetServer, path: unknown, cleanup: boolean): 
   if (
     typeof path !== "string" ||
     path.startsWith("\0") ||
-    process.platform === "win32" ||
+    WINDOWS ||
     // A cluster's primary owns the file.
     (boundByNode && inClusterWorker())
   )
