@@ -41,7 +41,8 @@ export { retry, type RetryOptions } from "./tasks/retry.js";
 export { shield } from "./tasks/shield.js";
 export { singleFlight, type SingleFlightOptions } from "./tasks/single-flight.js";
 export { sleep } from "./tasks/sleep.js";
-export { type Deadline, timeout, timeoutAt, type TimeoutOptions } from "./tasks/timeout.js";
+export type { Deadline, TimeoutOptions } from "./tasks/deadline.js";
+export { timeLeft, timeout, timeoutAt } from "./tasks/timeout.js";
 export {
   ALL_COMPLETED,
   FIRST_COMPLETED,
@@ -170,4 +171,4 @@ export { run, type RunOptions } from "./loop/run.js";
 
 export { assertLoader } from "./tooling/assert-loader.js";
 
-export { serveHttp, type ServeHttpOptions } from "./foreign/serve-http.js";
+export { serveHttp, type ServeHttpOptions } from "./foreign/http/serve.js";

@@ -1,4 +1,6 @@
-import { rejected } from "../core/waits/yieldable.js";
+import { AddedPoint, anyCancelled } from "../core/cancels/added.js";
+import { addedPoints } from "../core/cancels/asker.js";
+import { rejectedQuietly } from "../core/waits/yieldable.js";
 import { cancelOnAbort } from "../core/aborts/cancel-on-abort.js";
 import { node } from "../core/support/builtins.js";
 import { currentScope } from "../core/scheduling/current.js";
@@ -27,8 +29,9 @@ class Exchange extends Abort {
   /** How many library waits are reading the body. They deliver a cancel by themselves. */
   #readers = 0;
 
-  constructor(input: Input, init: RequestInit, { method, url }: Sent) {
+  constructor(input: Input, init: RequestInit, { method, url }: Sent, point?: AddedPoint) {
     super();
+    this.point = point;
     this.input = input;
     this.label = `fetch ${method} ${publicPart(url)}`;
     const theirs = init.signal === undefined ? requestIn(input)?.signal : init.signal;
@@ -86,7 +89,8 @@ class Exchange extends Abort {
   }
 
   #read<T>(read: () => Promise<T>): Promise<T> {
-    const pending = currentScope().pendingCancel();
+    const point = this.point && new AddedPoint();
+    const pending = point ? point.due(currentScope()) : currentScope().pendingCancel();
     if (pending !== undefined) this.fire(pending);
     const cutOff = this.signal.aborted;
     const start = async (): Promise<T> => {
@@ -103,7 +107,13 @@ class Exchange extends Abort {
         if (!node.stream.isReadable(this.#body!.deref() as never)) this.#finish();
       }
     };
-    return waitAbortable({ label: `the body of ${this.label}`, abort: this, listens: true, start });
+    return waitAbortable({
+      label: `the body of ${this.label}`,
+      abort: this,
+      listens: true,
+      point,
+      start,
+    });
   }
 
   #finish(): void {
@@ -117,13 +127,14 @@ function requestIn(input: Input): Request | undefined {
   return typeof input === "object" && input !== null && "url" in input ? input : undefined;
 }
 
-function sentBy(input: Input, { method, body }: RequestInit): Sent {
+function sentBy(input: Input, { method, body, headers }: RequestInit): Sent {
   const request = requestIn(input);
   const url = request?.url ?? String(input as string | URL);
   return {
     method: method ?? request?.method ?? "GET",
     url,
     body: body ?? request?.body ?? undefined,
+    headers: headers ?? request?.headers,
   };
 }
 
@@ -148,11 +159,33 @@ function publicPart(url: string): string {
  * `for await` over its body. The `signal` option still works.
  *
  * If cancelled, closes the connection, also while the body is being read later. The server may have
- * acted on the request. While that cancel stands, the same request is not sent again.
+ * acted on the request. While that cancel stands, the same request is not sent again. Under the
+ * loader no request is, outside cleanup.
  * @example
  * const user = await timeout(2000, async () => (await fetch(url)).json());
  */
 export function fetch(input: string | URL | Request, init?: RequestInit): Promise<Response> {
+  return exchangeAt(undefined, input, init);
+}
+
+/** What the loader calls in place of the global `fetch`. */
+export function addedFetch(input: Input, init?: RequestInit): Promise<Response> {
+  return exchangeAt(new AddedPoint(), input, init);
+}
+
+/** The cancel that was thrown before, and swallowed, if it must stop this request too. */
+function swallowedCancel(sent: Sent, point: AddedPoint | undefined): CancelledError | undefined {
+  const scope = currentScope();
+  if (point !== undefined || !anyCancelled(scope)) return undefined;
+  const stands = addedPoints.loader && scope.pendingCancel() === undefined;
+  return (stands ? new AddedPoint().take(scope) : undefined) ?? cancelOfResend(scope, sent);
+}
+
+function exchangeAt(
+  point: AddedPoint | undefined,
+  input: Input,
+  init?: RequestInit,
+): Promise<Response> {
   const options: Record<string, unknown> = {};
   // Inherited keys count, since a Request may be given as the options of another.
   for (const key in init) options[key] = init[key as keyof RequestInit];
@@ -161,15 +194,22 @@ export function fetch(input: string | URL | Request, init?: RequestInit): Promis
   if (!usable || (init !== undefined && typeof init !== "object"))
     return fetchAtImport(input, init);
   const sent = sentBy(input, options);
-  const swallowed = cancelOfResend(currentScope(), sent);
+  const swallowed = swallowedCancel(sent, point);
   if (swallowed !== undefined) {
-    const refusal = rejected(swallowed);
-    refusal.catch(noop);
-    return refusal;
+    // The client may wrap it in an error of its own.
+    currentScope().noteAbort(swallowed, false);
+    return rejectedQuietly(swallowed);
   }
-  const exchange = new Exchange(input, options, sent);
+  const exchange = new Exchange(input, options, sent, point);
   const start = (): Promise<Response> => exchange.send(options, sent);
   // A response that comes along with a cancel has lost its body, and is of no use.
   const discard = (): unknown => exchange.fire(undefined);
-  return waitAbortable({ label: exchange.label, abort: exchange, listens: true, discard, start });
+  return waitAbortable({
+    label: exchange.label,
+    abort: exchange,
+    listens: true,
+    point,
+    discard,
+    start,
+  });
 }

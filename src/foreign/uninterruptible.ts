@@ -12,7 +12,7 @@ const SHELTERED: WaitKind<unknown, Shelter> = {
   shelters: (shelter) => shelter.scope,
   interrupt({ parent }, error) {
     // Like a branch in a foreign promise, it keeps its own copy, since a sibling may take this one.
-    if (parent!.outerCancels > 0 && parent!.first === parent!.last) parent!.pending ??= error;
+    if (parent!.outerCancels > 0 && parent!.first === parent!.last) parent!.keepPending(error);
     return "defer";
   },
   prevails: () => true,

@@ -4,7 +4,7 @@ import type { Loop } from "../core/scheduling/loop.js";
 import { Scope } from "../core/scopes/scope.js";
 import { Task, tasksOf } from "../core/futures/task.js";
 import { Timer } from "../core/scheduling/timers.js";
-import { RequestScope } from "../foreign/request-scope.js";
+import { RequestScope } from "../foreign/http/request-scope.js";
 import { formatTaskTree } from "../inspect/format.js";
 import { captureTree } from "../inspect/tree.js";
 
@@ -50,8 +50,7 @@ async function endOtherWaits(loop: Loop): Promise<void> {
     if (!(at instanceof Scope)) {
       at.interrupt(error);
     } else if (at.owner?.standIn === undefined) {
-      at.outerCancels++;
-      at.cancel(error);
+      at.cancelFromOutside(error);
     }
   }
   for (let ms = 0; root.hasWaits() && !loop.closed; ms = LOOK_AGAIN) await delay(loop, ms);
@@ -102,7 +101,7 @@ export function closeLoop(loop: Loop): void {
   loop.overdue.onOverdue = undefined;
   const error = cancelledError("The loop was closed");
   for (let at = root.first; at !== undefined; at = at.next) {
-    if (at instanceof Scope) at.doom(error);
+    if (at instanceof Scope) at.cancelForGood(error);
     else at.interrupt(error);
   }
   for (const resource of loop.resources) resource.destroy();

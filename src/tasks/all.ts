@@ -13,6 +13,7 @@ import {
   type Work,
   workList,
 } from "./work.js";
+import { isSpared } from "../core/cancels/asker.js";
 
 class All extends Future<unknown[]> {
   readonly #children: ReadonlyFuture<unknown>[];
@@ -20,7 +21,7 @@ class All extends Future<unknown[]> {
   /** Those that did not give a value, in the order that they ended. */
   readonly #stopped: ReadonlyFuture<unknown>[] = [];
   readonly #discard: Discard | undefined;
-  #stopping = false;
+  #cancel: CancelledError | undefined;
 
   constructor(loop: Loop, children: ReadonlyFuture<unknown>[], discard: Discard | undefined) {
     super(loop);
@@ -36,9 +37,12 @@ class All extends Future<unknown[]> {
     this.#running.delete(child);
     if (child.state !== "fulfilled") this.#stopped.push(child);
     if (this.#running.size === 0) return this.#conclude();
-    if (child.state !== "fulfilled" && !this.#stopping) {
-      this.cancelWith(cancelledError("Other work in all() failed"));
-    }
+    // A stranger's cancel may have left the others running, which a failure must not.
+    const stops =
+      this.#cancel === undefined
+        ? child.state !== "fulfilled"
+        : child.state === "failed" && isSpared(this.#cancel);
+    if (stops) this.cancelWith(cancelledError("Other work in all() failed"));
   }
 
   #conclude(): void {
@@ -55,7 +59,7 @@ class All extends Future<unknown[]> {
 
   override cancelWith(error: CancelledError): boolean {
     if (this.done) return false;
-    this.#stopping = true;
+    if (this.#cancel === undefined || !isSpared(error)) this.#cancel = error;
     for (const child of this.#running) child.cancelWith(error);
     return true;
   }
@@ -65,7 +69,7 @@ class All extends Future<unknown[]> {
   }
 
   override describe(): string {
-    return `all(), with ${this.#running.size} of ${this.#children.length} to ${this.#stopping ? "stop" : "go"}`;
+    return `all(), with ${this.#running.size} of ${this.#children.length} to ${this.#cancel ? "stop" : "go"}`;
   }
 }
 

@@ -86,7 +86,9 @@ class Finishing<T> implements Completions<T> {
   #step(): Step<T> {
     if (this.#done.size > 0) return { done: false, value: this.#done.shift() };
     if (this.#pending.size === 0) return { done: true, value: undefined };
-    throw new TimeoutError(`asCompleted() timed out with ${this.#pending.size} unfinished`);
+    throw new TimeoutError(
+      `asCompleted() timed out with ${this.#pending.size} unfinished`,
+    ).runningOn();
   }
 
   #next(): Promise<Step<T>> {

@@ -4,6 +4,8 @@ import { Future } from "../core/futures/future.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import type { Scope } from "../core/scopes/scope.js";
 import { currentTask } from "../core/futures/task.js";
+import { askerOf } from "../core/cancels/asker.js";
+import type { CancelledError } from "../core/support/errors.js";
 
 /**
  * The one reaction that we add to a promise. A reaction cannot be taken back, so one for each
@@ -73,6 +75,11 @@ export class ForeignFuture<T> extends Future<T> {
     this.#subscription.discard = this.discard ?? this.#subscription.discard;
     if (this.#watcher !== undefined) count(this.core, this.#watcher, -1);
     return super.settle(state, outcome);
+  }
+
+  override cancelWith(error: CancelledError): boolean {
+    if (!this.done) askerOf(error).runsOn = true;
+    return super.cancelWith(error);
   }
 
   /** Its combinator has stopped watching. One such future is enough for each promise. */

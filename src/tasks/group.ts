@@ -10,7 +10,9 @@ import { PRINT } from "../core/support/host.js";
 import { completeScope, openScope } from "../core/scopes/operation.js";
 import type { Scope } from "../core/scopes/scope.js";
 import { spawn, type Startable, type Task, type TaskOptions } from "../core/futures/task.js";
-import { doomedAround, Wait, type WaitKind } from "../core/waits/wait.js";
+import { permanentAround, Wait, type WaitKind } from "../core/waits/wait.js";
+import { isFromOutside, pendingOfProgram } from "../core/cancels/added.js";
+import { isSpared } from "../core/cancels/asker.js";
 
 export interface TaskGroupOptions {
   /** Cancels the body and the children when aborted. The group then throws `CancelledError`. */
@@ -39,6 +41,7 @@ export class TaskGroup {
   #exit: Wait | undefined;
   /** Set once the children have been cancelled. */
   #stopping = false;
+  #childrenCancel: CancelledError | undefined;
   /** They were cancelled while the body was running, or in a foreign promise. */
   #stoppedEarly = false;
   #aborted: CancelledError | undefined;
@@ -59,9 +62,9 @@ export class TaskGroup {
       const state = this.scope.state === "ended" ? "has ended" : "is stopping";
       throw new InvalidStateError(`createTask() cannot add to a task group that ${state}.`);
     }
-    const task = spawn(this.scope.loop, work, unaware ? { ...options, eager: false } : options);
+    const { scope } = this;
+    const task = spawn(scope.loop, work, unaware ? { ...options, eager: false } : options, scope);
     this.#children.add(task);
-    if (!task.done) task.heir = this.scope;
     task.watch(this.#onChildDone);
     // An eager child has run already, and may have stopped the group.
     if (this.#stopping) task.cancel();
@@ -104,21 +107,26 @@ export class TaskGroup {
   }
 
   #stop(error: CancelledError): void {
-    if (this.#stopping || this.scope.state === "ended") return;
+    if (!this.#canStop(error) || this.scope.state === "ended") return;
     this.#stopChildren(error);
     this.scope.cancel(error);
   }
 
+  #canStop(error: CancelledError): boolean {
+    return !this.#stopping || (isSpared(this.#childrenCancel) && !isSpared(error));
+  }
+
   #stopChildren(error: CancelledError): void {
-    if (this.#stopping) return;
+    if (!this.#canStop(error)) return;
     this.#stopping = true;
+    this.#childrenCancel = error;
     for (const child of this.#children) child.cancelWith(error);
   }
 
   /** @internal The body cannot take a cancel yet, which need not keep the children running. */
   stalled(): void {
     this.#stoppedEarly = true;
-    this.#stopChildren(this.scope.pendingCancel()!);
+    this.#stopChildren(pendingOfProgram(this.scope)?.pending ?? this.scope.pendingCancel()!);
   }
 
   #childDone(child: Task): void {
@@ -149,7 +157,7 @@ export class TaskGroup {
       this.#stopChildren(cancel ?? cancelledError("The task group's body failed"));
     }
     // A permanent cancel lets the wait below finish, and so would never reach the children.
-    if (doomedAround(this.scope)) this.#stopChildren((cancel ??= this.scope.pendingCancel()!));
+    if (permanentAround(this.scope)) this.#stopChildren((cancel ??= this.scope.pendingCancel()!));
     while (this.#children.size > 0) {
       try {
         this.#exit = new Wait(this.scope, CHILDREN, this.#children);
@@ -169,13 +177,13 @@ export class TaskGroup {
     if (errors.length > 0) {
       // The failures are thrown in place of any outer cancel, which must then be delivered again.
       for (let outer = scope.parent; outer !== undefined; outer = outer.parent) {
-        if (outer.cancels > 0) outer.pending ??= cancelledError();
+        if (outer.cancels > 0) outer.keepPending(outer.cancelled!.error!);
       }
       if (scope.parent!.pendingCancel() !== undefined) scope.reviewStall();
       const count = errors.length === 1 ? "1 failure" : `${errors.length} failures`;
       throw new ExceptionGroup(errors, `${count} in a task group: ${showFirst(errors)}`);
     }
-    if (cancel !== undefined && (scope.cancels === 0 || scope.outerCancels > 0)) throw cancel;
+    if (cancel !== undefined && (scope.cancels === 0 || isFromOutside(scope, cancel))) throw cancel;
     if (this.#aborted !== undefined) throw this.#aborted;
   }
 

@@ -14,7 +14,10 @@ import { spawn, type Task } from "../core/futures/task.js";
 import { UNTIL_ENDED } from "../core/waits/join.js";
 import { checkpoint, type WaitKind } from "../core/waits/wait.js";
 import { WaitQueue } from "../core/waits/wait-queue.js";
-import { type Deadline, timeout } from "./timeout.js";
+import type { Deadline } from "./deadline.js";
+import { timeout } from "./timeout.js";
+import { cancelAround, onlySparedAround } from "../core/cancels/added.js";
+import { isSpared, passOn } from "../core/cancels/asker.js";
 
 export interface MapOptions {
   /** How many calls run at once. The default is 16. */
@@ -25,6 +28,8 @@ export interface MapOptions {
 
 type Source<T> = Iterable<T> | AsyncIterable<T>;
 type Mapper<T, R> = (item: T, index: number) => R | PromiseLike<R>;
+
+const STOPPED = "map() was stopped";
 
 const CHANGE: WaitKind<undefined, string> = { describe: (what) => what, take: () => undefined };
 
@@ -83,8 +88,7 @@ class Mapping<T, R> {
         return;
       }
       const index = count++;
-      const task = spawn(this.#loop, () => fn(item, index));
-      task.heir = this.#consumer;
+      const task = spawn(this.#loop, () => fn(item, index), undefined, this.#consumer);
       this.#running.add(task);
       this.#unconsumed++;
       if (this.#ordered) this.#results.push(task);
@@ -118,7 +122,10 @@ class Mapping<T, R> {
     this.#stopped = true;
     if (!this.#reading) this.#waiters.wakeAll();
     else if (this.#feeding?.scope.state !== "ended") this.#feeding?.reschedule(-Infinity);
-    const error = cancelledError("map() was stopped");
+    const failed = this.#failed?.state === "failed";
+    const cancel = failed ? undefined : cancelAround(this.#consumer);
+    const passes = cancel !== undefined && (!isSpared(cancel) || onlySparedAround(this.#consumer));
+    const error = passes ? passOn(cancel, STOPPED) : cancelledError(STOPPED);
     for (const task of this.#running) task.cancelWith(error);
   }
 

@@ -16,6 +16,7 @@ import {
   type Work,
   workList,
 } from "./work.js";
+import { isSpared } from "../core/cancels/asker.js";
 
 /** A call that has its result already, and can give back what it took. */
 interface Early {
@@ -79,7 +80,8 @@ class Race extends Future {
     for (const { work, entrant, call } of this.#early.toReversed()) {
       if (work !== won && call?.undo() === true) this.#takers.delete(entrant);
     }
-    if (this.#cancel === undefined) this.#cancelLosers(cancelledError("It lost a race"));
+    if (this.#cancel === undefined || isSpared(this.#cancel))
+      this.#cancelLosers(cancelledError("It lost a race"));
     this.#onDecided?.();
   }
 

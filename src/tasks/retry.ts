@@ -7,7 +7,8 @@ import {
 } from "../core/support/arguments.js";
 import { currentScope } from "../core/scheduling/current.js";
 import { CancelledError, cancelledError } from "../core/support/errors.js";
-import { asCancel } from "../core/aborts/heard.js";
+import { cancelAround } from "../core/cancels/added.js";
+import { asCancel } from "../core/cancels/failures.js";
 import { completeScope, openScope } from "../core/scopes/operation.js";
 import { randomFraction } from "../core/scheduling/random.js";
 import { sleep } from "./sleep.js";
@@ -62,7 +63,8 @@ export function retry<T>(
   const call = (): T | PromiseLike<T> => fn(attempt);
   /** The cancel that has reached this call, even if `fn` or a callback has swallowed it. */
   const cancel = (): CancelledError | undefined =>
-    currentScope().takeCancel() ?? (scope.outerCancels > 0 ? cancelledError() : undefined);
+    currentScope().takeCancel() ??
+    (scope.outerCancels > 0 ? (cancelAround(scope) ?? cancelledError()) : undefined);
   const stopIfCancelled = (failure?: unknown): void => {
     const error = cancel();
     if (error !== undefined) throw failure === undefined ? error : asCancel(error, failure);

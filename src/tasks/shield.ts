@@ -3,6 +3,8 @@ import { Future, type ReadonlyFuture } from "../core/futures/future.js";
 import { later } from "../core/futures/later.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import { checkWork, privateFuture, stopWatching, type Work } from "./work.js";
+import { askerOf } from "../core/cancels/asker.js";
+import type { CancelledError } from "../core/support/errors.js";
 
 class Shield<T> extends Future<T> {
   readonly #inner: ReadonlyFuture<T>;
@@ -26,6 +28,11 @@ class Shield<T> extends Future<T> {
   /** After a cancel, the inner failure is left unretrieved, and so is reported. */
   #innerDone(): void {
     if (!this.done) this.copyOutcome(this.#inner);
+  }
+
+  override cancelWith(error: CancelledError): boolean {
+    if (!this.done && !this.#work.done) askerOf(error).runsOn = true;
+    return super.cancelWith(error);
   }
 
   override blockers(): Iterable<object> {

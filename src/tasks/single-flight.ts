@@ -1,6 +1,6 @@
 import { checkFunction, checkOptions, needsFunction } from "../core/support/arguments.js";
 import { currentScope } from "../core/scheduling/current.js";
-import { cancelledError } from "../core/support/errors.js";
+import { askerOf, passOn } from "../core/cancels/asker.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import { spawn, type Task } from "../core/futures/task.js";
 import { throwCancel, Wait, type WaitKind } from "../core/waits/wait.js";
@@ -63,9 +63,10 @@ const SHARED: WaitKind<unknown, Flight> = {
   abandon(wait) {
     const flight = wait.data;
     flight.task.unwatch(wait);
+    if (!flight.task.done) askerOf(wait.cancel!).runsOn = true;
     if (--flight.callers > 0) return;
     flight.futureDone();
-    flight.task.cancelWith(cancelledError("Its last caller has left"));
+    flight.task.cancelWith(passOn(wait.cancel!, "Its last caller has left"));
   },
 };
 

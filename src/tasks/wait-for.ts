@@ -5,7 +5,8 @@ import { join } from "../core/waits/join.js";
 import { operation } from "../core/scopes/operation.js";
 import { Finished, originOf } from "../core/waits/origin.js";
 import { createTask, type Startable } from "../core/futures/task.js";
-import { deadlineIn, timeoutOptions, type TimeoutOptions } from "./timeout.js";
+import type { TimeoutOptions } from "./deadline.js";
+import { deadlineIn, timeoutOptions } from "./timeout.js";
 import { wait } from "./wait.js";
 import {
   adoptedFuture,
@@ -46,9 +47,9 @@ export function waitFor<T>(
   const call = adoptedFuture(work) === undefined ? callBehind(work) : undefined;
   if (call?.parent!.loop === currentScope().loop) {
     deadline.scope.adopt(call);
-    return deadline.start(() => work as PromiseLike<T>);
+    return deadline.follow(() => work as PromiseLike<T>);
   }
-  return deadline.start(() => {
+  return deadline.follow(() => {
     const future = toFuture(currentLoop(), work);
     discardLateValue(future, checked.discard);
     return join(future);

@@ -41,9 +41,9 @@ export function adoptedFuture(promise: object): ReadonlyFuture<unknown> | undefi
   return adopted.get(promise);
 }
 
-export function toFuture<T>(loop: Loop, work: Work<T>): ReadonlyFuture<T> {
+export function toFuture<T>(loop: Loop, work: Work<T>, heir?: Scope): ReadonlyFuture<T> {
   if (work instanceof ReadonlyFuture) return work as ReadonlyFuture<T>;
-  if (isStartable(work)) return spawn(loop, work as Startable<T>);
+  if (isStartable(work)) return spawn(loop, work as Startable<T>, undefined, heir);
   const origin = originOf(work);
   if (origin instanceof Finished && !isThenable(origin.value)) {
     const future = new Future<T>(loop);
@@ -59,8 +59,8 @@ export function toFuture<T>(loop: Loop, work: Work<T>): ReadonlyFuture<T> {
 }
 
 /** Like {@link toFuture}, for a combinator that does not show the future to the program. */
-export function privateFuture<T>(loop: Loop, work: Work<T>): ReadonlyFuture<T> {
-  const future = toFuture(loop, work);
+export function privateFuture<T>(loop: Loop, work: Work<T>, heir?: Scope): ReadonlyFuture<T> {
+  const future = toFuture(loop, work, heir);
   if (future !== work && future instanceof ForeignFuture) future.hidden = true;
   return future;
 }
@@ -88,7 +88,7 @@ export function toFutures(loop: Loop, works: Work[]): ReadonlyFuture<unknown>[] 
   return works.map((work) => {
     if (work instanceof ReadonlyFuture) return work;
     const once = typeof work !== "function";
-    const future = (once ? started.get(work) : undefined) ?? privateFuture(loop, work);
+    const future = (once ? started.get(work) : undefined) ?? privateFuture(loop, work, scope);
     if (once) started.set(work, future);
     if (future instanceof Task && !future.done) future.heir ??= scope;
     return future;

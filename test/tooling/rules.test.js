@@ -161,7 +161,7 @@ rewritten(
   },
 );
 
-rewritten("a catch inside cleanup can ignore a cancel", async ({ query, sent }) => {
+rewritten("a library wait inside cleanup gets no cancel that was pending before", async ({ query, sent }) => {
   const tidy = async () => {
     try {
       await sleep(1);
@@ -178,7 +178,7 @@ rewritten("a catch inside cleanup can ignore a cancel", async ({ query, sent }) 
     }
   };
   await timeout(5, body, { grace: Infinity });
-  assert.deepEqual(sent, ["work", "ignored", "tidied"]);
+  assert.deepEqual(sent, ["work", "tidied"]);
 });
 
 rewritten(

@@ -1,7 +1,8 @@
 // The AbortSignals that a scope has given out, and their life after it.
 import type { CancelledError } from "../support/errors.js";
-import { ExceptionGroup } from "../support/exception-group.js";
-import { asCancel, hasListener, heardCancels, isAbortError } from "./heard.js";
+import type { AddedPoint } from "../cancels/added.js";
+import { askerOf } from "../cancels/asker.js";
+import { hasListener } from "./listeners.js";
 import { shelteredBy, shelters } from "../scopes/members.js";
 import type { Scope, ScopeSignals, ScopeWait } from "../scopes/scope.js";
 
@@ -21,8 +22,10 @@ const ABORT = Symbol("abort");
 export class Abort {
   readonly #controller = new AbortController();
   readonly signal: AbortSignal = this.#controller.signal;
-  /** A cancel that was delivered before this came to be, and whose late abort is not meant for it. */
+  /** Delivered before this signal was made, so it must not abort it. */
   after: CancelledError | undefined;
+  /** Set if the program did not ask for the signal. */
+  point: AddedPoint | undefined;
 
   constructor() {
     Object.defineProperty(this.signal, ABORT, { value: this });
@@ -61,17 +64,12 @@ const collected = new FinalizationRegistry<Hold>((hold) => hold.among?.delete(ho
 
 export class Signals implements ScopeSignals {
   readonly #scope: Scope;
-  /** For `fetch`: what the standing cancel has stopped. */
-  stopped: unknown[] | undefined;
   /** What `currentSignal` gives, until a cancel uses it up. */
   #own: Abort | undefined;
   #holds = new Set<Hold>();
   #kept: Abort[] = [];
   /** A cancel whose abort is held back by an `uninterruptible`. */
   #owed: CancelledError | undefined;
-  /** The cancel that aborted the signals, and whether anything was listening. */
-  #fired: CancelledError | undefined;
-  #heard = false;
 
   private constructor(scope: Scope) {
     this.#scope = scope;
@@ -92,7 +90,8 @@ export class Signals implements ScopeSignals {
       return this.#own;
     }
     const spent = new Abort();
-    spent.fire((this.#fired = pending));
+    spent.fire(pending);
+    this.#scope.noteAbort(pending, false);
     return spent;
   }
 
@@ -115,14 +114,18 @@ export class Signals implements ScopeSignals {
     this.#own = undefined;
   }
 
-  /** A library call has aborted a signal, and delivers `cancel` by itself. */
-  noteAbort(cancel: CancelledError): void {
-    this.#fired = cancel;
-  }
-
   abort(error: CancelledError): void {
     this.#owed = error;
     this.flush();
+  }
+
+  abortAdded(error: CancelledError): void {
+    const due = [...this.#holds].filter((hold) => hold.deref()?.point?.due(this.#scope));
+    if (due.length > 0)
+      this.#fireAll(
+        error,
+        due.map((hold) => (hold.release(), hold.deref())),
+      );
   }
 
   /** Makes the abort that is owed, unless an `uninterruptible` may still be using the signals. */
@@ -141,7 +144,8 @@ export class Signals implements ScopeSignals {
   }
 
   #fire(error: CancelledError): void {
-    const spared = (abort: Abort | undefined): boolean => abort?.after === error;
+    const spared = (abort: Abort | undefined): boolean =>
+      abort?.after === error || (abort?.point !== undefined && !abort.point.due(this.#scope));
     const holds = [...this.#holds].filter((hold) => !spared(hold.deref()));
     const aborts = holds.map((hold) => hold.deref());
     for (const hold of holds) hold.release();
@@ -151,28 +155,20 @@ export class Signals implements ScopeSignals {
     }
     this.#owed = undefined;
     this.#kept = this.#kept.filter(spared);
-    this.#fired = error;
+    this.#fireAll(error, aborts);
+  }
+
+  #fireAll(error: CancelledError, aborts: (Abort | undefined)[]): void {
+    this.#scope.noteAbort(error, false);
     for (const abort of aborts) {
       if (abort?.fire(error) !== true) continue;
-      this.#heard = true;
-      heardCancels.add(error);
+      this.#scope.noteAbort(error, true);
+      askerOf(error).heard = true;
     }
   }
 
-  forgive(): void {
-    this.stopped = undefined;
-    this.#owed = this.#fired = undefined;
-    this.#heard = false;
-  }
-
-  explain(failure: unknown): unknown {
-    const scope = this.#scope;
-    // A group's failures are real ones: each child's abort has been recognised in the child.
-    if (this.#fired === undefined || failure instanceof ExceptionGroup) return failure;
-    if (!this.#heard && !isAbortError(failure)) return failure;
-    const cancel = asCancel(this.#fired, failure);
-    if (cancel !== failure) scope.takeCancel();
-    return cancel;
+  dropAbort(): void {
+    this.#owed = undefined;
   }
 
   passTo(around: Scope): void {
@@ -193,10 +189,6 @@ export class Signals implements ScopeSignals {
     }
     next.#kept.push(...this.#kept);
     next.#kept.splice(0, next.#kept.length - MOST_KEPT);
-    if (inherited) {
-      next.#fired ??= this.#fired;
-      next.#heard ||= this.#heard;
-    }
     next.abortSoon(this.#owed ?? heir.pendingCancel());
   }
 

@@ -16,7 +16,7 @@ import { currentLoop, currentScope, scopeStorage } from "../scheduling/current.j
 import { type Discard, drop } from "../scopes/discard.js";
 import { CancelledError, DeadlockError } from "../support/errors.js";
 import { AWAIT, type FutureState, ReadonlyFuture, waitOn } from "./future.js";
-import { heardCancels } from "../aborts/heard.js";
+import { addedPoints, askerOf, knownAsker } from "../cancels/asker.js";
 import { PRINT } from "../support/host.js";
 import { UNTIL_ENDED } from "../waits/join.js";
 import { isPropagatingThrough, propagateCancel } from "../scopes/propagation.js";
@@ -53,6 +53,8 @@ export const taskDiscards = new WeakMap<Task, Discard>();
 let created = 0;
 /** The loop for the next `new Task`, while a factory is being called. */
 let factoryLoop: Loop | undefined;
+/** The heir of the next `new Task`, which an eager task needs before `spawn` returns. */
+let nextHeir: Scope | undefined;
 
 /** A function running beside other tasks, which can be cancelled. Make one with `createTask`. */
 export class Task<T = unknown> extends ReadonlyFuture<T> {
@@ -76,7 +78,8 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
   constructor(work: Startable<T> | undefined, options?: TaskOptions, loop?: Loop) {
     super(loop ?? factoryLoop ?? currentLoop());
     if (loop === undefined) checkTask(work, options);
-    factoryLoop = undefined;
+    if (nextHeir !== undefined) this.heir = nextHeir;
+    factoryLoop = nextHeir = undefined;
     if (work instanceof Coroutine) work.take();
     this.coroutine = work;
     this.parentId = currentTask()?.id;
@@ -167,6 +170,8 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
   /** @internal */
   returned(value: unknown): void {
     const cancel = this.scope.pending;
+    const standing = addedPoints.loader ? this.scope.cancelled?.standing : undefined;
+    if (cancel === undefined && standing !== undefined) askerOf(standing).swallowed = true;
     if (cancel === undefined) return this.end("fulfilled", value);
     drop(this.core, this.describe(), value, taskDiscards.get(this));
     this.end("cancelled", cancel);
@@ -259,15 +264,21 @@ export function setTaskFactory(loop: Loop, factory: TaskFactory | null): void {
 }
 
 /** Starts a task on `loop`, through its task factory if it has one. */
-export function spawn<T>(loop: Loop, work: Startable<T>, options?: TaskOptions): Task<T> {
+export function spawn<T>(
+  loop: Loop,
+  work: Startable<T>,
+  options?: TaskOptions,
+  heir?: Scope,
+): Task<T> {
   checkTask(work, options);
   loop.checkOpen("createTask");
+  nextHeir = heir;
   if (loop.taskFactory === undefined) return new Task(work, options, loop);
   factoryLoop = loop;
   try {
     return (loop.taskFactory as TaskFactory)(loop.face!, work, options ?? {});
   } finally {
-    factoryLoop = undefined;
+    factoryLoop = nextHeir = undefined;
   }
 }
 
@@ -290,7 +301,9 @@ export function adoptAsTask<T>(call: Member, promise: PromiseLike<T>): Task<T> {
     // The call has happened, so its value stands even if a cancel came too late to stop it.
     // Only an abort that was heard may have cut it off.
     (value) =>
-      heardCancels.has(task.scope.pending!) ? task.returned(value) : task.end("fulfilled", value),
+      knownAsker(task.scope.pending)?.heard === true
+        ? task.returned(value)
+        : task.end("fulfilled", value),
     (error: unknown) => task.threw(error),
   );
   return task;

@@ -1,3 +1,6 @@
+import { addedPoints, knownAsker } from "../cancels/asker.js";
+import { Cancel, cancelCounts, noteChange } from "../cancels/cancel.js";
+import { cancelBehind } from "../cancels/failures.js";
 import type { CancelledError } from "../support/errors.js";
 import type { Loop } from "../scheduling/loop.js";
 import type { Failure } from "../scheduling/reports.js";
@@ -9,6 +12,8 @@ export interface ScopeWait {
   next: Member | undefined;
   /** The cancel that has reached this wait, if any. */
   cancel: CancelledError | undefined;
+  /** It is an added point, which a stranger's cancel may have passed by. */
+  readonly added: boolean;
   interrupt(error: CancelledError): void;
   /** Takes back a cancel that the wait has not acted on yet. */
   revoke(error: CancelledError): void;
@@ -32,10 +37,10 @@ export interface ScopeOwner {
 export interface ScopeSignals {
   /** A cancel has reached the scope. */
   abort(error: CancelledError): void;
+  /** A cancel that had spared the signals of added points no longer does. */
+  abortAdded(error: CancelledError): void;
   /** The cancel has been withdrawn, or came too late to matter. */
-  forgive(): void;
-  /** Gives the cancel in place of a failure of the scope's body that the abort brought about. */
-  explain(failure: unknown): unknown;
+  dropAbort(): void;
   /** The scope is ending, and `heir` takes over. */
   passTo(heir: Scope): void;
 }
@@ -46,19 +51,6 @@ export interface ScopeSignals {
  * - `ended`: code that still has it belongs to the nearest ancestor that has not ended.
  */
 type ScopeState = "open" | "detached" | "ended";
-
-/** Set once a file that the loader has rewritten is running. */
-export const cancelWatchers: { loader?: (scope: Scope, error: CancelledError) => void } = {};
-
-/**
- * Counts what can put a scope under a pending cancel. While it stands still, a scope that was clear
- * is clear, so a wait need not look through thousands of nested scopes.
- */
-let changes = 0;
-
-function noteChange(): void {
-  changes = (changes + 1) & 0x3fff_ffff;
-}
 
 /** A region of cancellation. It holds its current waits and child scopes, in the order made. */
 export class Scope {
@@ -72,15 +64,10 @@ export class Scope {
   next: Member | undefined = undefined;
   first: Member | undefined = undefined;
   last: Member | undefined = undefined;
-  #pending: CancelledError | undefined = undefined;
-  /** The value of `changes` when no cancel was pending here or around it. */
+  /** Made when a cancel first reaches the scope. */
+  cancelled: Cancel | undefined = undefined;
+  /** The count of `changes` when no cancel was pending here or around it. */
   #clearAt = -1;
-  /** Cancels asked of this scope and not withdrawn. */
-  cancels = 0;
-  /** Cancels that came from scopes around this one. They must survive it. */
-  outerCancels = 0;
-  /** Once the cancel is permanent, how many waits have been tried since; otherwise -1. */
-  strikes = -1;
   // Most scopes never get these two, and so have no room for them.
   declare signals: ScopeSignals | undefined;
   /** With the loader, the place of the latest `await`. */
@@ -92,18 +79,25 @@ export class Scope {
     this.state = parent === undefined ? "detached" : parent === loop.root ? "open" : parent.state;
     if (this.state === "open") loop.unblocked++;
     if (parent === undefined) return;
-    if (parent.pendingCancel() !== undefined) this.outerCancels = 1;
+    if (parent.pendingCancel() !== undefined) this.record().inherit();
     parent.add(this);
   }
 
-  /** A cancel that no wait has thrown yet. */
+  /** This scope's cancel, if no wait has thrown it yet. */
   get pending(): CancelledError | undefined {
-    return this.#pending;
+    return this.cancelled?.undelivered;
   }
 
-  set pending(error: CancelledError | undefined) {
-    this.#pending = error;
-    if (error !== undefined) noteChange();
+  get cancels(): number {
+    return this.cancelled?.asked ?? 0;
+  }
+
+  get outerCancels(): number {
+    return this.cancelled?.inherited ?? 0;
+  }
+
+  protected record(): Cancel {
+    return (this.cancelled ??= new Cancel());
   }
 
   // An open scope with nothing in it is running, or sits in a foreign promise: `loop.unblocked`
@@ -161,11 +155,12 @@ export class Scope {
 
   /** The outermost scope, from this one outwards, that has a cancel pending. */
   private outermostPending(): Scope | undefined {
+    const { changes } = cancelCounts;
     if (this.#clearAt === changes) return undefined;
-    let found = this.#pending && this;
+    let found = this.cancelled?.pending && this;
     let clear = this.parent;
     for (; clear !== undefined && clear.#clearAt !== changes; clear = clear.parent) {
-      if (clear.#pending !== undefined) found = clear as this;
+      if (clear.cancelled?.pending !== undefined) found = clear as this;
     }
     if (found !== undefined) return found;
     this.#clearAt = changes;
@@ -182,27 +177,49 @@ export class Scope {
   takeCancel(): CancelledError | undefined {
     const outermost = this.outermostPending();
     if (outermost === undefined) return undefined;
-    const error = outermost.#pending;
-    if (this.strikes < 0) this.#pending = undefined;
-    for (let at = this.parent; at !== outermost.parent; at = at!.parent) {
-      if (at!.strikes < 0) at!.#pending = undefined;
+    const error = outermost.pending;
+    for (let at: Scope | undefined = this; at !== outermost.parent; at = at!.parent) {
+      if (at!.cancelled?.pending !== undefined) at!.cancelled.take();
+    }
+    return error;
+  }
+
+  /** For a wait that `error` reached before cleanup in another branch began to hold it. */
+  takeHeld(error: CancelledError): CancelledError {
+    for (let at: Scope | undefined = this; at !== undefined; at = at.parent) {
+      if (at.pending === error) at.cancelled!.take();
     }
     return error;
   }
 
   cancel(error: CancelledError): void {
     this.loop.observer?.cancelled(this, error);
-    if (this.cancels++ === 0) this.loop.overdue.watch(this);
+    if (this.record().ask(error)) this.loop.overdue.watch(this);
     for (let at = this.first; at !== undefined; at = this.following(at)) {
-      if (at instanceof Scope) at.outerCancels++;
+      if (at instanceof Scope) at.record().inherit();
     }
     this.deliver(error);
   }
 
+  /** Cancels a scope that has no task around it, as if it had one: it cannot keep the cancel in. */
+  cancelFromOutside(error: CancelledError): void {
+    this.record().inherit();
+    this.cancel(error);
+  }
+
+  /** Makes the cancel permanent: from now on every wait in the scope throws it. */
+  cancelForGood(error: CancelledError): void {
+    this.record().makePermanent();
+    this.deliver(error);
+  }
+
   /** Makes `error` pending, and sends it to every wait in this scope and its child scopes. */
-  deliver(error: CancelledError): void {
-    this.pending = error;
-    cancelWatchers.loader?.(this, error);
+  private deliver(error: CancelledError): void {
+    this.record().makePending(error);
+    if (addedPoints.exist) {
+      addedPoints.onCancel?.();
+      knownAsker(error)?.reached(this);
+    }
     let signals = this.signals && [this.signals];
     if (this.first === undefined) this.reviewStall();
     for (let at = this.first; at !== undefined; at = this.following(at)) {
@@ -213,30 +230,62 @@ export class Scope {
       if (at.signals !== undefined) (signals ??= []).push(at.signals);
       if (at.first === undefined) {
         // A branch in a foreign promise keeps its own copy, since a sibling may take this one.
-        at.pending = error;
+        at.record().makePending(error);
         at.reviewStall();
       }
     }
     if (signals !== undefined) for (const each of signals) each.abort(error);
   }
 
+  /** Leaves `error` for the scope's next wait, unless a cancel is waiting for it already. */
+  keepPending(error: CancelledError): void {
+    if (this.pending === undefined) this.record().makePending(error);
+  }
+
+  /** Ends a hold of cleanup. A wait that another branch began meanwhile gets the cancel now. */
+  letGo(holder: object): void {
+    if (this.cancelled?.letGo(holder) !== true) return;
+    const error = this.pending!;
+    if (this.first === undefined) this.reviewStall();
+    for (let at = this.first; at !== undefined; at = this.following(at)) {
+      if (!(at instanceof Scope) && at.cancel === undefined) at.interrupt(error);
+    }
+  }
+
+  reachAddedPoints(error: CancelledError): void {
+    const signals = this.signals ? [this.signals] : [];
+    for (let at = this.first; at !== undefined; at = this.following(at)) {
+      if (at instanceof Scope) at.signals && signals.push(at.signals);
+      else if (at.added && at.cancel === undefined) at.interrupt(error);
+    }
+    for (const each of signals) each.abortAdded(error);
+  }
+
+  /** `error` has aborted work in this scope. If that was `heard`, any failure may come of it. */
+  noteAbort(error: CancelledError, heard: boolean): void {
+    this.record().noteAbort(error, heard);
+  }
+
   /** What a failure of the scope's body counts as: itself, or the cancel that brought it about. */
   explain(failure: unknown): unknown {
-    return this.signals === undefined ? failure : this.signals.explain(failure);
+    const cancel = cancelBehind(failure, this.cancelled?.abort);
+    if (cancel === undefined || cancel === failure) return failure;
+    this.takeCancel();
+    return cancel;
   }
 
   /** Withdraws one cancel, and with the last one whatever has not been delivered. */
   uncancel(): void {
     if (this.cancels === 0) return;
-    const withdrawn = --this.cancels === 0 && this.strikes < 0 ? this.pending : undefined;
-    if (this.cancels === 0) this.loop.overdue.forget(this);
-    if (withdrawn !== undefined) this.pending = undefined;
-    if (this.cancels === 0) this.signals?.forgive();
+    const withdrawn = this.cancelled!.withdraw();
+    if (this.cancels === 0) {
+      this.loop.overdue.forget(this);
+      this.signals?.dropAbort();
+    }
     for (let at = this.first; at !== undefined; at = this.following(at)) {
       if (at instanceof Scope) {
-        if (at.outerCancels > 0) at.outerCancels--;
-        if (at.outerCancels + at.cancels === 0) at.signals?.forgive();
-        if (at.pending === withdrawn) at.pending = undefined;
+        at.cancelled?.disinherit(withdrawn);
+        if (at.outerCancels + at.cancels === 0) at.signals?.dropAbort();
       } else if (withdrawn !== undefined) {
         at.revoke(withdrawn);
       }
@@ -266,12 +315,6 @@ export class Scope {
     return below !== undefined;
   }
 
-  /** Makes the cancel permanent: from now on every wait in the scope throws it. */
-  doom(error: CancelledError): void {
-    this.strikes = Math.max(this.strikes, 0);
-    this.deliver(error);
-  }
-
   /** Moves the scope to the loop's root, where it holds up neither its parent nor a virtual clock. */
   detach(): void {
     this.loop.root.adopt(this);
@@ -284,17 +327,27 @@ export class Scope {
   /** Ends the scope. Whatever is still in it passes to the parent. */
   end(): void {
     const parent = this.parent!;
+    const { cancelled } = this;
     this.signals?.passTo(parent);
     for (let member = this.first; member !== undefined; member = this.first) {
       // What has been cancelled already must not use up a later cancel of the parent.
       const spent = member instanceof Scope ? this.cancels > 0 : member.cancel !== undefined;
+      if (spent && member instanceof Scope && member.outerCancels > 0) {
+        member.record().takeOver(cancelled!);
+      }
       (spent ? this.loop.root : parent).adopt(member);
     }
     parent.remove(this);
     this.leaveOpen("ended");
     this.owner = undefined;
-    this.pending = undefined;
-    if (this.cancels > 0) this.loop.overdue.forget(this);
+    if (cancelled === undefined) return;
+    const { abort } = cancelled;
+    // The code that called this scope's body may wrap the error in one of its own.
+    if (abort !== undefined && cancelled.inherited > 0 && parent.parent !== undefined) {
+      parent.noteAbort(parent.cancelled?.abort?.error ?? abort.error, abort.heard);
+    }
+    cancelled.end();
+    if (cancelled.asked > 0) this.loop.overdue.forget(this);
   }
 
   private leaveOpen(state: ScopeState): void {

@@ -21,6 +21,19 @@ export class TimeoutError extends Error {
   static {
     nameError(this, "TimeoutError");
   }
+
+  #stopped = true;
+
+  /** True if the work had ended when this was thrown, and false if it runs on and may still take effect. */
+  get stopped(): boolean {
+    return this.#stopped;
+  }
+
+  /** @internal */
+  runningOn(): this {
+    this.#stopped = false;
+    return this;
+  }
 }
 
 /** The object is not in a state that allows the call. */

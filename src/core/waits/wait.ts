@@ -1,3 +1,5 @@
+import type { AddedPoint } from "../cancels/added.js";
+import { addedPoints, askerOf } from "../cancels/asker.js";
 import { CancelledError } from "../support/errors.js";
 import { noop } from "../support/host.js";
 import { Finished, stamp } from "./origin.js";
@@ -29,6 +31,10 @@ export interface WaitKind<T, D> {
   prevails?(data: D): boolean;
   /** The future, or set of futures, that this wait depends on, for finding cycles. */
   blocker?(data: D): object | undefined;
+  /** True if the work has had the cancel, and nothing makes it stop. */
+  unreachable?(data: D): boolean;
+  /** For a wait that the program did not write. Its maker has thrown any cancel that was due. */
+  point?(data: D): AddedPoint | undefined;
   /** The scope that the wait stands in for, which no cancel reaches. */
   shelters?(data: D): Scope;
   /** The wait is on real I/O, so a virtual clock must stand still. */
@@ -91,11 +97,15 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
     scope.add(this);
   }
 
+  get added(): boolean {
+    return this.kind.point?.(this.data) !== undefined;
+  }
+
   /** Applies any pending cancel, and gives the promise for the caller. */
   begin(): Promise<T> {
     this.parent!.loop.observer?.waitBegan(this);
     const error = this.parent!.pendingCancel();
-    if (error !== undefined) this.beginCancelled(error);
+    if (error !== undefined && !this.added) this.beginCancelled(error);
     return stamp(this.#promise, this);
   }
 
@@ -120,7 +130,17 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
   }
 
   interrupt(error: CancelledError): void {
+    const point = this.kind.point?.(this.data);
+    if (point !== undefined && point.due(this.parent) === undefined) return;
     if (this.react(error)) this.parent!.takeCancel();
+  }
+
+  /** Gives the error to throw for `error`, which has reached this wait, and counts it as delivered. */
+  takeCancel(error: CancelledError): CancelledError {
+    const scope = this.parent!;
+    const point = this.kind.point?.(this.data);
+    if (point !== undefined) return point.take(scope) ?? error;
+    return scope.takeCancel() ?? (addedPoints.loader ? scope.takeHeld(error) : error);
   }
 
   revoke(error: CancelledError): void {
@@ -130,7 +150,7 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
   run(): boolean {
     this.line?.leave(this);
     if (this.cancel !== undefined && this.kind.prevails?.(this.data) !== true) {
-      const error = this.parent!.takeCancel() ?? this.cancel;
+      const error = this.takeCancel(this.cancel);
       this.kind.abandon?.(this, this.state === "woken");
       this.fail(error, true);
       return true;
@@ -167,13 +187,12 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
 
   private beginCancelled(error: CancelledError): void {
     const scope = this.parent!;
-    const doomed = doomedAround(scope);
-    if (doomed !== undefined) {
+    const permanent = permanentAround(scope);
+    if (permanent !== undefined) {
       if (this.kind.cleanup === true) return;
-      if (++doomed.strikes > MOST_STRIKES) {
-        this.#resolve = this.#reject = noop;
-        if (doomed.strikes === MOST_STRIKES + 1) reportSpinning(doomed);
-      }
+      const strikes = permanent.cancelled!.strike();
+      if (strikes > MOST_STRIKES) this.#resolve = this.#reject = noop;
+      if (strikes === MOST_STRIKES + 1) reportSpinning(permanent);
     }
     if (!this.react(error)) return;
     // The cancel stays pending for the rest of this turn, to reach the waits made beside this one.
@@ -195,15 +214,16 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
   private fail(error: unknown, cancelled: boolean): void {
     this.end();
     if (cancelled) this.#promise.catch(noop);
+    if (cancelled && addedPoints.loader) askerOf(error as CancelledError).thrown = true;
     this.#reject(error);
   }
 }
 
 /** The nearest scope whose cancel is permanent. */
-export function doomedAround(scope: Scope): Scope | undefined {
+export function permanentAround(scope: Scope): Scope | undefined {
   // Such a cancel is always pending.
   let at: Scope | undefined = scope.pendingCancel() && scope;
-  while (at !== undefined && at.strikes < 0) at = at.parent;
+  while (at !== undefined && at.cancelled?.permanent !== true) at = at.parent;
   return at;
 }
 

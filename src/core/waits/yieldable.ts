@@ -1,5 +1,6 @@
 // `yield*` needs an iterable, and a promise is none. Making each one so would cost every wait, so
 // only the promises that the library makes for a generator coroutine are.
+import { noop } from "../support/host.js";
 
 /** How many generator coroutines are in the middle of a step. */
 let stepping = 0;
@@ -25,4 +26,11 @@ export function yieldable<P extends PromiseLike<unknown>>(promise: P): P {
 /** The result of a library call that fails at once. */
 export function rejected(error: unknown): Promise<never> {
   return yieldable(Promise.reject(error));
+}
+
+/** Like a wait's promise, it is no unhandled rejection if nobody looks at it. */
+export function rejectedQuietly(cancel: Error): Promise<never> {
+  const promise = rejected(cancel);
+  promise.catch(noop);
+  return promise;
 }

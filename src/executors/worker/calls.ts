@@ -94,7 +94,7 @@ class Call<T> extends OutsideFuture<T> {
       this.cancel();
       throw cancel;
     }
-    if (left <= 0) throw new TimeoutError(`Timed out after ${ms} ms`);
+    if (left <= 0) throw new TimeoutError(`Timed out after ${ms} ms`).runningOn();
     Atomics.wait(mailbox().bell, 0, rung, Math.min(left, LOOK_UP));
   }
 

@@ -2,28 +2,27 @@ import { scopeStorage } from "../../core/scheduling/current.js";
 import { checkWatchers } from "../../core/scheduling/observer.js";
 import { noop } from "../../core/support/host.js";
 import type { Scope } from "../../core/scopes/scope.js";
-import {
-  anyCancelled,
-  caughtCancel,
-  deliverCancels,
-  dueCancel,
-  epoch,
-  inCleanup,
-} from "./cancels.js";
-import { callUnchecked, Cleanup } from "./cleanup.js";
+import { AddedPoint, anyCancelled } from "../../core/cancels/added.js";
+import { cancelCounts } from "../../core/cancels/cancel.js";
+import { caughtCancel } from "./caught.js";
+import { callAsCleanup, Cleanup } from "./cleanup.js";
 import { iterateThrough } from "./steps.js";
 import { adoptStrays } from "./strays.js";
+import { isLazy, needsReleasing } from "./values.js";
 
 function announceCheck(site: string): void {
-  if (!inCleanup()) scopeStorage.getStore()?.loop.observer?.checkPassed(site);
+  const scope = scopeStorage.getStore();
+  if (scope === undefined) return;
+  let outermost = scope;
+  while (outermost.parent?.parent !== undefined) outermost = outermost.parent;
+  if (!new AddedPoint().isExemptIn(outermost)) scope.loop.observer?.checkPassed(site);
 }
 
 /** One call of a rewritten function. It looks its scope up once, which keeps a check cheap. */
 export class Activation {
   /** Left out for a generator, whose scope is that of whoever resumes it. */
   readonly #scope: Scope | undefined;
-  /** How many cancels there had been when it began, or when it last took one. */
-  #since = epoch.now;
+  readonly #since = cancelCounts.endings;
 
   constructor(scope: Scope | undefined) {
     this.#scope = scope;
@@ -42,11 +41,23 @@ export class Activation {
     if (checkWatchers.count !== 0) announceCheck(site);
   }
 
+  /** A check before a call that is given `held`, unless that would leave one of them unreleased. */
+  checkHolding(held: unknown[], site: string, ...unawaited: unknown[]): void {
+    if (!this.#mayThrow(site) || !held.some(needsReleasing)) this.check(site, ...unawaited);
+  }
+
+  /** A check before `value` is awaited, if that is what starts its work. */
+  checkLazy(value: unknown, site: string, unawaited: unknown[]): void {
+    if (this.#mayThrow(site) && isLazy(value)) this.check(site, ...unawaited);
+  }
+
+  #mayThrow(site: string): boolean {
+    return anyCancelled(this.at(site)) || checkWatchers.count !== 0;
+  }
+
   #throwIfDue(unawaited: unknown[]): void {
-    const cancel = dueCancel(this.#since);
+    const cancel = new AddedPoint(this.#since).take(scopeStorage.getStore());
     if (cancel === undefined) return;
-    this.#since = epoch.now;
-    deliverCancels();
     adoptStrays(unawaited);
     throw cancel;
   }
@@ -54,13 +65,13 @@ export class Activation {
   /** Gives the source of a `for await`, with a check before each step. */
   steps(source: unknown, site: string): unknown {
     return iterateThrough(source, (async) => (method, call, close) => {
-      if (method === "return") return callUnchecked(call, undefined, []);
+      if (method === "return") return callAsCleanup(call, undefined, []);
       try {
         this.check(site);
       } catch (cancel) {
         // A loop does not close a source that throws, and this one would leak. As after a `throw` in
         // the loop's body, a failure in closing is ignored.
-        const closed = (async () => await callUnchecked(close, undefined, []))().catch(noop);
+        const closed = (async () => await callAsCleanup(close, undefined, []))().catch(noop);
         if (!async) throw cancel;
         return closed.then(() => Promise.reject(cancel));
       }

@@ -1,31 +1,30 @@
-import { scopeStorage } from "../../core/scheduling/current.js";
-import { causesOf } from "../../core/aborts/heard.js";
-import type { Scope } from "../../core/scopes/scope.js";
-import { type Caught, cleanupStorage } from "./cancels.js";
+import { type Exemption, exemptionHere, exemptions } from "../../core/cancels/added.js";
+import { causesOf } from "../../core/cancels/failures.js";
+import { isThenable } from "../../core/support/arguments.js";
+import type { Caught } from "./caught.js";
+import { Unwinding } from "./unwinding.js";
 
 /** One run of a `catch` block, a `finally` block or a dispose method. */
 export class Cleanup {
   #caught: Caught | undefined;
-  /** How many cancels stood when the block began. Fewer at its end means `uncancel`. */
-  readonly #cancels: number;
+  #unwinding = Unwinding.begin();
   #entered = false;
-  #outside: Scope | undefined;
+  #outside: Exemption | undefined;
 
   constructor(caught: Caught | undefined) {
     this.#caught = caught;
-    this.#cancels = caught?.cancel.scope.cancels ?? 0;
     this.enter();
   }
 
   enter(): void {
     if (this.#entered) return;
     this.#entered = true;
-    this.#outside = cleanupStorage.getStore();
-    cleanupStorage.enterWith(scopeStorage.getStore());
+    this.#outside = exemptions.getStore();
+    exemptions.enterWith(exemptionHere());
   }
 
   leave(): void {
-    if (this.#entered) cleanupStorage.enterWith(this.#outside);
+    if (this.#entered) exemptions.enterWith(this.#outside);
     this.#entered = false;
   }
 
@@ -37,27 +36,47 @@ export class Cleanup {
     return { [Symbol.dispose]: () => this.leave() };
   }
 
+  /** Keeps a pending cancel from the library's waits too, until the block ends. */
+  hold(): this {
+    (this.#unwinding ??= Unwinding.begin())?.hold();
+    return this;
+  }
+
   threw(error: unknown): void {
     const caught = this.#caught;
     this.#caught = undefined;
+    if (caught === undefined) return;
     // The block has chosen another error in place of the cancel.
-    if (caught !== undefined && !causesOf(error).includes(caught.cancel.error)) {
-      caught.cancel.thrown = false;
-    }
+    const causes = causesOf(error);
+    if (!causes.includes(caught.error) && !causes.includes(caught.cancel.standing!))
+      caught.cancel.decline();
   }
 
   end(): void {
     this.leave();
-    if (this.#caught === undefined) return;
-    const { cancel, error } = this.#caught;
-    if (cancel.scope.cancels >= this.#cancels) throw error;
-    cancel.thrown = false;
+    this.#unwinding?.end();
+    if (this.#caught?.cancel.standing !== undefined) throw this.#caught.error;
   }
 }
 
 /** Calls `fn` with the checks off, in it and in all that it starts. */
 export function callUnchecked(fn: Function, self: unknown, args: unknown[]): unknown {
-  return cleanupStorage.run(scopeStorage.getStore(), Reflect.apply, fn, self, args);
+  return exemptions.run(exemptionHere(), Reflect.apply, fn, self, args);
+}
+
+/** Calls `fn` as a `finally` block runs: unchecked, and with a pending cancel held until it is done. */
+export function callAsCleanup(fn: Function, self: unknown, args: unknown[]): unknown {
+  const unwinding = Unwinding.begin();
+  if (unwinding === undefined) return callUnchecked(fn, self, args);
+  unwinding.hold();
+  let waits = false;
+  try {
+    const result = callUnchecked(fn, self, args);
+    waits = isThenable(result);
+    return waits ? Promise.resolve(result).finally(() => unwinding.end()) : result;
+  } finally {
+    if (!waits) unwinding.end();
+  }
 }
 
 /** What disposes of `resource` as `await using` would, as cleanup. */
@@ -67,7 +86,7 @@ export function disposerOf(resource: unknown, around: Cleanup | undefined): unkn
     const method: unknown = Reflect.get(resource as object, key);
     if (method === undefined || method === null) continue;
     if (typeof method !== "function") return { [key]: method };
-    return { [key]: () => (around?.leave(), callUnchecked(method, resource, [])) };
+    return { [key]: () => (around?.leave(), callAsCleanup(method, resource, [])) };
   }
   return {};
 }

@@ -1,12 +1,14 @@
 // What rewritten code calls. `transform/snippets.ts` has the calls.
 import { currentScope, scopeStorage } from "../../core/scheduling/current.js";
-import { cancelWatchers, type Scope } from "../../core/scopes/scope.js";
-import { fetch } from "../../foreign/fetch.js";
+import { AddedPoint, anyCancelled } from "../../core/cancels/added.js";
+import { addedPoints } from "../../core/cancels/asker.js";
+import { addedFetch } from "../../foreign/fetch.js";
 import { Activation } from "./activation.js";
-import { anyCancelled, inCleanup, noteCancel } from "./cancels.js";
-import { callUnchecked, Cleanup, disposerOf } from "./cleanup.js";
+import { givenToConstructor, sharedCallback } from "./callbacks.js";
+import { callAsCleanup, callUnchecked, Cleanup, disposerOf } from "./cleanup.js";
+import { sitesOf } from "./sites.js";
 import { iterateThrough } from "./steps.js";
-import { forgiveStrayCancels } from "./strays.js";
+import { ignoreStrayCancels } from "./strays.js";
 
 /** Outside every task and timeout no cancel can come, so nothing needs wrapping. */
 function cancellable(): boolean {
@@ -14,6 +16,7 @@ function cancellable(): boolean {
 }
 
 const UNCHECKED: ProxyHandler<Function> = { apply: callUnchecked };
+const FINALLY: ProxyHandler<Function> = { apply: callAsCleanup };
 
 const CHECKS = {
   begin(): Activation | undefined {
@@ -31,6 +34,27 @@ const CHECKS = {
     activation === undefined ? source : activation.steps(source, site),
   ],
 
+  /** `value` has been awaited as an argument of a call that is about to begin. */
+  argument(
+    value: unknown,
+    activation: Activation | undefined,
+    site: string,
+    ...unawaited: unknown[]
+  ): [unknown] {
+    activation?.checkHolding([value], site, ...unawaited);
+    return [value];
+  },
+
+  awaiting(
+    value: unknown,
+    activation: Activation | undefined,
+    site: string,
+    ...unawaited: unknown[]
+  ): [unknown] {
+    activation?.checkLazy(value, site, unawaited);
+    return [value];
+  },
+
   uncheckedSteps(source: unknown, cleanup: Cleanup | undefined): [unknown] {
     cleanup?.leave();
     if (!cancellable()) return [source];
@@ -45,23 +69,28 @@ const CHECKS = {
     typeof fn === "function" && cancellable() ? new Proxy(fn, UNCHECKED) : fn,
   ],
 
+  finalizer: (fn: unknown): [unknown] => [
+    typeof fn === "function" && cancellable() ? new Proxy(fn, FINALLY) : fn,
+  ],
+
+  given: (argument: unknown, keys?: string[]): [unknown] => [givenToConstructor(argument, keys)],
+
+  hook: (fn: unknown): [unknown] => [sharedCallback(fn, undefined)],
+
   disposer: (resource: unknown, around?: Cleanup): [unknown] => [
     cancellable() ? disposerOf(resource, around) : resource,
   ],
 
-  fetch: (global: unknown): unknown =>
-    currentScope().parent === undefined || global !== globalThis.fetch || inCleanup()
-      ? global
-      : fetch,
+  fetch(global: unknown): unknown {
+    const scope = currentScope();
+    if (scope.parent === undefined || global !== globalThis.fetch) return global;
+    return new AddedPoint().isExemptIn(scope) ? global : addedFetch;
+  },
 };
 
-function onCancel(scope: Scope, error: Error): void {
-  noteCancel(scope, error);
-  forgiveStrayCancels();
-}
-
 /** For the code that the loader writes. It is not for programs, and may change with any release. */
-export function loaderChecks(): object {
-  cancelWatchers.loader = onCancel;
-  return CHECKS;
+export function loaderChecks(sites = 0): object {
+  addedPoints.exist = addedPoints.loader = true;
+  addedPoints.onCancel = ignoreStrayCancels;
+  return { ...CHECKS, ...sitesOf(sites) };
 }

@@ -3,6 +3,7 @@ import { node } from "../../core/support/builtins.js";
 import { currentLoop } from "../../core/scheduling/current.js";
 import { CancelledError } from "../../core/support/errors.js";
 import { setImmediate } from "../../core/support/host.js";
+import { isLazy } from "./values.js";
 
 /** Takes over the promises among `values`, which a check is about to leave unawaited. */
 export function adoptStrays(values: unknown[]): void {
@@ -15,7 +16,7 @@ export function adoptStrays(values: unknown[]): void {
     });
   };
   for (const value of values.flat()) {
-    if (node.util.types.isPromise(value)) value.then(undefined, report);
+    if (node.util.types.isPromise(value) && !isLazy(value)) value.then(undefined, report);
   }
 }
 
@@ -30,7 +31,7 @@ function onUnhandled(reason: unknown): void {
 let listening = false;
 
 /** From now on a cancel that escapes an async function which nobody awaits is no failure. */
-export function forgiveStrayCancels(): void {
+export function ignoreStrayCancels(): void {
   if (!listening) process.on("unhandledRejection", onUnhandled);
   listening = true;
 }

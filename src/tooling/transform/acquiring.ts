@@ -1,6 +1,7 @@
 // Finds the statements between an `await` that acquires something and the `try` that releases it.
 import type { Node, TryStatement } from "@babel/types";
-import { bare, isAccess, isCall, namesIn, nodesIn } from "./syntax.js";
+import { onlyReports } from "./calls.js";
+import { bare, childrenOf, invokes, isAccess, isCall, namesIn, nodesIn } from "./syntax.js";
 
 /** `lock` for `lock.acquire()`, and `this.pool` for `this.pool.connect()`. */
 function subjectOf(node: Node): string[] {
@@ -33,10 +34,15 @@ function isLoop({ type }: Node): boolean {
   return /^(For|ForIn|ForOf|While|DoWhile)Statement$/.test(type);
 }
 
+/** The nodes of a `catch` or `finally` block, but for its logging and measuring. */
+function releasingNodes(node: Node): Node[] {
+  return onlyReports(node) ? [] : [node, ...childrenOf(node).flatMap(releasingNodes)];
+}
+
 /** The index of the statement that acquires what `guard` releases, or -1. */
 function acquirer(statements: Node[], since: number, guard: TryStatement): number {
   const cleanup = [guard.handler, guard.finalizer].flatMap((part) =>
-    part ? nodesIn(part, true) : [],
+    part ? releasingNodes(part) : [],
   );
   const mentioned = new Set(
     cleanup.flatMap((node) => (node.type === "Identifier" ? node.name : [])),
@@ -48,7 +54,10 @@ function acquirer(statements: Node[], since: number, guard: TryStatement): numbe
       handlesOf(each).some((name) => mentioned.has(name)),
   );
   if (named >= 0 || !guard.finalizer) return named;
-  // A `finally` that names nothing acquired may still release it, through a function.
+  // A `finally` that names nothing acquired may still release it, through a function or a flag.
+  const acts = (node: Node): boolean =>
+    invokes(node) || /^(Assignment|Update|Unary)Expression$/.test(node.type);
+  if (!releasingNodes(guard.finalizer).some(acts)) return -1;
   return statements.findIndex((each, index) => index >= since && mayAcquire(each));
 }
 

@@ -81,6 +81,11 @@ export function isDeclared(bindings: Bindings | undefined, name: string): boolea
   return bindings !== undefined && (bindings.names.has(name) || isDeclared(bindings.outer, name));
 }
 
+export function isOwn(bindings: Bindings | undefined, name: string): boolean {
+  if (bindings === undefined) return false;
+  return bindings.names.has(name) || (!bindings.isFunction && isOwn(bindings.outer, name));
+}
+
 /** Whether `name` is a variable of the present function that has its value by `position`. */
 export function isReadable(
   bindings: Bindings | undefined,

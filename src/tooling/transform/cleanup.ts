@@ -1,11 +1,11 @@
 // Rewrites the code that counts as cleanup, in which there are no checks.
 import type { BlockStatement, CatchClause, Node, TryStatement } from "@babel/types";
 import type { Context } from "./context.js";
-import { asCleanup, ask, ENTER, ERROR, through } from "./snippets.js";
+import { asCleanup, ask, CLEANUP, ENTER, ERROR, through } from "./snippets.js";
 import { type Call, invokes, isFunction, isNamed, nodesIn, splitAccess } from "./syntax.js";
 
 /** Whether any code but the block's own can run in it. Getters and the like do not count. */
-function reachesOut(block: Node): boolean {
+export function reachesOut(block: Node): boolean {
   return nodesIn(block).some(
     (node) =>
       invokes(node) ||
@@ -18,20 +18,35 @@ const beginCleanup = ({ fn }: Context): string =>
   fn.waits ? `${fn.self()}?.cleanup()` : ask("cleanup");
 
 /** Where a block's statements begin, after any directives. */
-export function bodyStart({ start, directives }: BlockStatement): number {
+function bodyStart({ start, directives }: BlockStatement): number {
   return directives.at(-1)?.end ?? start! + 1;
 }
 
-/** For a `finally` block, or the body of a dispose method. Gives the context inside it. */
-export function rewriteCleanup(block: BlockStatement, context: Context): Context {
+/** The statements of a block, or the place where an arrow function's expression becomes one. */
+export interface Body {
+  readonly node: Node;
+  readonly start: number;
+  readonly end: number;
+}
+
+export function bodyOf(block: BlockStatement): Body {
+  return { node: block, start: bodyStart(block), end: block.end! - 1 };
+}
+
+/**
+ * Makes `body` cleanup, and gives the context inside it. A `finally` block and a dispose method also
+ * hold a pending cancel.
+ */
+export function rewriteCleanup(body: Body, holds: boolean, context: Context): Context {
   const { edits } = context;
-  if (!reachesOut(block)) return context;
+  if (!reachesOut(body.node)) return context;
+  const hold = holds ? "?.hold()" : "";
   if (context.mode === "cleanup") {
-    edits.open(bodyStart(block), `${ENTER};`);
+    edits.open(body.start, `${ENTER};${CLEANUP}${hold};`);
   } else {
-    const [before, after] = asCleanup(beginCleanup(context), false);
-    edits.open(bodyStart(block), `;${before}`);
-    edits.close(block.end! - 1, after);
+    const [before, after] = asCleanup(beginCleanup(context) + hold, false);
+    edits.open(body.start, `;${before}`);
+    edits.close(body.end, after);
   }
   return { ...context, mode: "cleanup" };
 }
@@ -84,5 +99,5 @@ export function rewriteHandlers(call: Call, { edits }: Context): void {
   const handler = call.arguments[name === "then" ? 1 : 0];
   if (handler === undefined || handler.type === "SpreadElement") return;
   if (isFunction(handler) && !reachesOut(handler.body)) return;
-  edits.wrap(handler, ...through("unchecked"));
+  edits.wrap(handler, ...through(name === "finally" ? "finalizer" : "unchecked"));
 }

@@ -1,18 +1,19 @@
 import type { Node } from "@babel/types";
 import type { Bindings } from "./bindings.js";
 import type { Edits } from "./edits.js";
+import type { Variables } from "./variables.js";
 
 /** What the transform knows of the function that it is in. */
 export interface FunctionInfo {
   /** It can wait: it is async, or a generator. */
   readonly waits: boolean;
+  readonly async: boolean;
   readonly asyncGenerator: boolean;
   /** It is a module's own code, or a class field's, and in no function. */
   readonly topLevel: boolean;
   /** The expression for its `Activation`. */
   readonly self: () => string;
-  /** The variables that it waits for somewhere, with the position of the last such wait. */
-  readonly awaited: Map<string, number>;
+  readonly variables: Variables;
 }
 
 /** Where in a file a node is. */
@@ -22,10 +23,17 @@ export interface Context {
   readonly bindings: Bindings | undefined;
   /**
    * - `checked`: ordinary code.
-   * - `cleanup`: in a `catch`, a `finally` or a dispose method of this function.
+   * - `cleanup`: in a `catch`, a `finally` or a dispose method of this function, or in an async
+   *   function whose rejection nobody would see.
    * - `unguarded`: where a cancel would leak something, or spoil a module for good.
    */
   readonly mode: "checked" | "cleanup" | "unguarded";
+  /** Where the innermost `try` of this function around the node begins, or 0. */
+  readonly tryStart: number;
+  /** It is inside `new Promise`, where the rejection of an async callback would go unseen. */
+  readonly unseen: boolean;
+  /** Numbers a call, so that the file can learn whether it gives a promise. */
+  readonly newSite: () => number;
   /** The place of a node for the task tree, as a string literal. */
   readonly site: (node: Node) => string;
 }

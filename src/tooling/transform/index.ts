@@ -30,7 +30,8 @@ export interface Transformed {
 }
 
 /** A file without any of these words has nothing to change, and need not be parsed. */
-const OF_INTEREST = /\b(?:await|catch|finally|then|fetch|dispose|asyncDispose|assertLoader)\b/;
+const OF_INTEREST =
+  /\b(?:async|await|catch|finally|then|fetch|dispose|asyncDispose|assertLoader|Promise)\b|Loader|Cache|\?\?=|\|\|=|\.set\(/;
 
 /** They come with the text of a rewritten function, when that is saved in a new file. */
 function refuseOwnNames(program: Node): void {
@@ -55,7 +56,9 @@ export function transform(code: string, options: TransformOptions): Transformed 
   const origins = new Origins(code, file, label, inputMap);
   const edits = new Edits(code, tree.comments ?? []);
   const site = (node: Node): string => JSON.stringify(origins.describe(node));
-  rewriteProgram(program, optOuts(tree, file, origins), { edits, site });
+  let sites = 0;
+  const newSite = (): number => sites++;
+  rewriteProgram(program, optOuts(tree, file, origins), { edits, site, newSite });
   if (!edits.changed) return undefined;
   if (code.includes(CHECKS)) refuseOwnNames(program);
   const asModule =
@@ -63,7 +66,7 @@ export function transform(code: string, options: TransformOptions): Transformed 
       ? program.sourceType === "module" || /\.m[jt]s$/.test(file)
       : format === "module";
   // After the first comments, where test runners look for their settings.
-  edits.text.prependRight(program.body[0]!.start!, header(runtime, asModule));
+  edits.text.prependRight(program.body[0]!.start!, header(runtime, asModule, sites));
   return {
     code: edits.text.toString(),
     map(to) {

@@ -21,7 +21,7 @@ export function branchesOf(operand: Node): Node[] {
 }
 
 /** The work behind `branch`, through arrays, `Promise.all` and its kin, and chains of `then`. */
-function sourcesOf(branch: Node): Node[] {
+export function sourcesOf(branch: Node): Node[] {
   const through = (nodes: (Node | null)[]): Node[] =>
     nodes.flatMap((node) => (node === null ? [] : branchesOf(node))).flatMap(sourcesOf);
   if (branch.type === "ArrayExpression") return through(branch.elements);

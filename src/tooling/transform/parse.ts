@@ -2,7 +2,12 @@ import { parse, type ParserPlugin } from "@babel/parser";
 import type { File } from "@babel/types";
 
 function pluginsFor(file: string): ParserPlugin[] {
-  const common: ParserPlugin[] = ["decoratorAutoAccessors", "deprecatedImportAssert"];
+  const common: ParserPlugin[] = [
+    "decoratorAutoAccessors",
+    "deferredImportEvaluation",
+    "deprecatedImportAssert",
+    "sourcePhaseImports",
+  ];
   if (/\.[cm]?ts$/.test(file)) return [...common, "typescript"];
   return file.endsWith(".tsx") ? [...common, "typescript", "jsx"] : [...common, "jsx"];
 }

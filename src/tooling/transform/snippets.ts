@@ -23,12 +23,12 @@ export function ask(method: string): string {
 /** Rewritten code has this in it, even after another tool has reprinted it. */
 export const MARK = "loaderChecks";
 
-export function header(runtime: string, asModule: boolean): string {
+export function header(runtime: string, asModule: boolean, sites: number): string {
   const from = JSON.stringify(runtime);
   // A `var`, because a circle of imports can call a function before its module has run.
   return asModule
-    ? `;import{${MARK} as ${CHECKS}Get}from${from};var ${CHECKS}=${CHECKS}Get();`
-    : `;var ${CHECKS}=require(${from}).${MARK}();`;
+    ? `;import{${MARK} as ${CHECKS}Get}from${from};var ${CHECKS}=${CHECKS}Get(${sites});`
+    : `;var ${CHECKS}=require(${from}).${MARK}(${sites});`;
 }
 
 export type Around = [before: string, after: string];
@@ -36,6 +36,14 @@ export type Around = [before: string, after: string];
 /** Passes a value through a method that gives it back in an array, as the fallback does. */
 export function through(method: string, extra = "void 0"): Around {
   return [`(${ON}?${CHECKS}.${method}:[].constructor)((`, `),${extra})[0]`];
+}
+
+/** Makes a call with the checks off. It needs no closure, which would slow the function around it. */
+export function exempt(site: number): Around {
+  return [
+    `(0,(${ON}?${CHECKS}.exempted:[].constructor)(${ON}&&${CHECKS}.exempt(${site}),`,
+    `,${site})[1])`,
+  ];
 }
 
 /** Evaluates `effect` after a value, and keeps the value. */

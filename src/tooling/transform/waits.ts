@@ -6,31 +6,11 @@ import type {
   VariableDeclaration,
   YieldExpression,
 } from "@babel/types";
-import { isReadable } from "./bindings.js";
+import { checkAwaited, isChecked } from "./checks.js";
 import type { Context } from "./context.js";
-import { branchesOf, isConstant, startsWork } from "./operands.js";
+import { isConstant } from "./operands.js";
 import { CHECKS, CLEANUP, ENTER, followedBy, LEAVE, through } from "./snippets.js";
-import { childrenOf, namesIn, nodesIn, suspends } from "./syntax.js";
-
-/** Throws a cancel that is due, once it has seen to the promises that are then never awaited. */
-function check(at: Node, { fn, bindings, site }: Context): string {
-  const left = [...fn.awaited]
-    .filter(([name, last]) => last > at.start! && isReadable(bindings, name, at.start!))
-    .map(([name]) => `,${name}`);
-  return `${fn.self()}?.check(${site(at)}${left.join("")})`;
-}
-
-function checkBefore(operand: Node, at: Node, context: Context): void {
-  for (const branch of branchesOf(operand).filter(startsWork)) {
-    if (context.mode === "checked") {
-      context.edits.wrap(branch, `(${check(at, context)},`, ")");
-    } else if (!nodesIn(branch).some(suspends)) {
-      // The checks are off in the function that it calls, too.
-      const [before, after] = through("unchecked");
-      context.edits.wrap(branch, `${before}()=>`, `${after}()`);
-    }
-  }
-}
+import { childrenOf, namesIn } from "./syntax.js";
 
 function noteSite(node: AwaitExpression, { edits, fn, site }: Context): void {
   if (isConstant(node.argument) || fn.topLevel) return;
@@ -47,8 +27,8 @@ export function rewriteAwait(node: AwaitExpression, context: Context): void {
     edits.wrap(node.argument, ...followedBy(LEAVE));
     return noteSite(node, context);
   }
-  if (mode !== "checked" || !branchesOf(node.argument).every(startsWork)) noteSite(node, context);
-  checkBefore(node.argument, node, context);
+  if (mode !== "checked" || !isChecked(node.argument)) noteSite(node, context);
+  checkAwaited(node.argument, node, context);
 }
 
 export function rewriteYield(node: YieldExpression, { edits, mode }: Context): void {
@@ -71,7 +51,7 @@ export function rewriteForAwait(node: ForOfStatement, outermost: Node, context: 
     edits.wrap(node.right, ...through("uncheckedSteps", CLEANUP));
     return edits.wrap(node.body, `{${ENTER};`, "}");
   }
-  checkBefore(node.right, node, context);
+  checkAwaited(node.right, node, context);
 }
 
 /** `neighbours` has the names of all the `await using` declarations of the same block. */

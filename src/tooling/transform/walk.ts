@@ -1,16 +1,19 @@
 import type { Function as FunctionNode, Node, Program, TryStatement } from "@babel/types";
 import { unguardedStatements } from "./acquiring.js";
 import { bindingsIn, isDeclared } from "./bindings.js";
+import { isRelease, nameOf } from "./calls.js";
+import { checkReturned } from "./checks.js";
 import {
-  bodyStart,
+  bodyOf,
   isDisposeMember,
+  reachesOut,
   rewriteCatch,
   rewriteCleanup,
   rewriteHandlers,
 } from "./cleanup.js";
 import type { FunctionInfo, Context } from "./context.js";
-import { promiseNames } from "./operands.js";
-import { ACTIVATION, ask, CHECKS, followedBy, LEAVE, ON } from "./snippets.js";
+import { isUnseenIn, rewriteConstructorCallbacks, rewriteHooks, storedCalls } from "./sharing.js";
+import { ACTIVATION, ask, CHECKS, exempt, followedBy, LEAVE, ON } from "./snippets.js";
 import {
   bare,
   type Call,
@@ -19,28 +22,24 @@ import {
   isFunction,
   isNamed,
   nodesIn,
-  splitAccess,
+  suspends,
 } from "./syntax.js";
+import { noVariables, variablesIn } from "./variables.js";
 import { rewriteAwait, rewriteAwaitUsing, rewriteForAwait, rewriteYield } from "./waits.js";
 
 const TOP_LEVEL: FunctionInfo = {
   waits: true,
+  async: false,
   asyncGenerator: false,
   topLevel: true,
   self: () => ask("begin"),
-  awaited: new Map(),
+  variables: noVariables(),
 };
 
-function awaitedIn(body: Node): Map<string, number> {
-  const awaited = new Map<string, number>();
-  for (const node of nodesIn(body)) {
-    const waits = node.type === "AwaitExpression" || node.type === "ReturnStatement";
-    const operand = waits ? node.argument : node.type === "ForOfStatement" ? node.right : undefined;
-    for (const name of operand ? promiseNames(operand) : []) {
-      awaited.set(name, Math.max(node.end!, awaited.get(name) ?? 0));
-    }
-  }
-  return awaited;
+/** Brackets would end an optional chain early, and a decorator allows none. */
+function canBeWrapped(call: Node, parent: Node): boolean {
+  if (parent.type === "Decorator" || nodesIn(call).some(suspends)) return false;
+  return call.type !== "OptionalCallExpression" || !/^Optional|^TSNonNull/.test(parent.type);
 }
 
 function statementsOf(node: Node): Node[] | undefined {
@@ -66,6 +65,7 @@ class Walk {
   readonly #assertions: string[];
   /** For a labelled statement, its outermost label. */
   readonly #labels = new Map<Node, Node>();
+  readonly #stored = new Set<Node>();
 
   constructor(program: Program, isOff: (node: Node) => boolean) {
     this.#isOff = isOff;
@@ -74,7 +74,9 @@ class Walk {
 
   visit(node: Node, parent: Node, outer: Context): void {
     const bindings = bindingsIn(node, outer.bindings);
-    const context = bindings === outer.bindings ? outer : { ...outer, bindings };
+    const unseen = isUnseenIn(node, outer.unseen);
+    const same = bindings === outer.bindings && unseen === outer.unseen;
+    const context = same ? outer : { ...outer, bindings, unseen };
     if (isFunction(node)) return this.#function(node, parent, outer, context);
     if (node.type === "TryStatement" && !this.#isOff(node)) return this.#try(node, context);
     if (!this.#isOff(node)) this.#rewrite(node, parent, context);
@@ -89,8 +91,15 @@ class Walk {
   }
 
   #rewrite(node: Node, parent: Node, context: Context): void {
+    for (const call of storedCalls(node, context)) this.#stored.add(call);
+    const exempted = this.#stored.delete(node) || (isRelease(node) && !context.fn.topLevel);
+    if (exempted && context.mode !== "cleanup" && canBeWrapped(node, parent)) {
+      context.edits.wrap(node, ...exempt(context.newSite()));
+    }
     if (isCall(node)) return this.#call(node, context);
     switch (node.type) {
+      case "NewExpression":
+        return rewriteConstructorCallbacks(node, context);
       case "AwaitExpression":
         return rewriteAwait(node, context);
       case "YieldExpression":
@@ -104,6 +113,8 @@ class Walk {
         if (node.kind === "await using") rewriteAwaitUsing(node, parent, context);
         return;
       case "ReturnStatement":
+        if (node.argument && context.mode === "checked" && context.fn.async)
+          checkReturned(node.argument, context);
         // An async generator awaits what it returns.
         if (node.argument && context.mode === "cleanup" && context.fn.asyncGenerator) {
           context.edits.wrap(node.argument, ...followedBy(LEAVE));
@@ -116,10 +127,7 @@ class Walk {
   #call(call: Call, context: Context): void {
     const { edits, bindings, mode, fn } = context;
     const callee = bare(call.callee);
-    // A compiler writes an imported function's call as `(0, module.name)()`.
-    const target = callee.type === "SequenceExpression" ? callee.expressions.at(-1)! : callee;
-    const name = target.type === "Identifier" ? target.name : splitAccess(target)?.name;
-    if (call.arguments.length === 0 && this.#assertions.includes(name ?? "")) {
+    if (call.arguments.length === 0 && this.#assertions.includes(nameOf(call))) {
       edits.open(call.end! - 1, `...${ON}?[${CHECKS}]:[]`);
     }
     if (
@@ -131,39 +139,59 @@ class Walk {
       edits.wrap(callee, `(${ON}?${CHECKS}.fetch(`, "):fetch)");
     }
     rewriteHandlers(call, context);
+    rewriteHooks(call, context);
   }
 
   #try(node: TryStatement, context: Context): void {
     const { block, handler, finalizer } = node;
-    this.visit(block, node, context);
+    this.visit(block, node, { ...context, tryStart: node.start! });
     if (handler) this.visit(handler, node, rewriteCatch(handler, node, context));
-    if (finalizer) this.visit(finalizer, node, rewriteCleanup(finalizer, context));
+    if (finalizer) this.visit(finalizer, node, rewriteCleanup(bodyOf(finalizer), true, context));
   }
 
   #function(node: FunctionNode, parent: Node, outer: Context, inner: Context): void {
-    const { body } = node;
-    const block = body.type === "BlockStatement" ? body : undefined;
+    const { edits } = outer;
+    const on = !this.#isOff(node);
+    const isBlock = node.body.type === "BlockStatement";
+    // An async arrow's expression becomes a block, which has room for a variable.
+    const becomesBlock = !isBlock && on && node.async && reachesOut(node.body);
+    const start = (node.body.extra?.["parenStart"] as number | undefined) ?? node.body.start!;
+    const body =
+      node.body.type === "BlockStatement"
+        ? bodyOf(node.body)
+        : { node: node.body, start, end: node.end! };
     const begin = ask(node.generator === true ? "beginGenerator" : "begin");
     let declares = false;
     const fn: FunctionInfo = {
       waits: node.async || node.generator === true,
+      async: node.async === true,
       asyncGenerator: node.async === true && node.generator === true,
       topLevel: false,
-      // A function without a block has nowhere to keep a variable.
-      self: () => (block === undefined ? begin : ((declares = true), ACTIVATION)),
-      awaited: node.async ? awaitedIn(body) : TOP_LEVEL.awaited,
+      self: () => (isBlock || becomesBlock ? ((declares = true), ACTIVATION) : begin),
+      variables: variablesIn(node.body, node.params),
     };
-    const context: Context = { ...inner, fn, mode: "checked" };
+    const unseen = inner.unseen && !fn.async;
+    let context: Context = { ...inner, fn, mode: "checked", tryStart: 0, unseen };
     // A computed key or a decorator belongs to the code around the function.
     for (const child of childrenOf(node)) {
-      if (child !== body)
+      if (child !== node.body)
         this.visit(child, node, node.params.includes(child as never) ? context : outer);
     }
-    const disposes = (isDisposeMember(node) || isDisposeMember(parent)) && !this.#isOff(node);
-    if (block === undefined)
-      return this.visit(body, node, disposes ? { ...context, mode: "unguarded" } : context);
-    this.visit(body, node, disposes ? rewriteCleanup(block, context) : context);
-    if (declares) outer.edits.close(bodyStart(block), `;var ${ACTIVATION}=${begin};`);
+    const disposes = on && (isDisposeMember(node) || isDisposeMember(parent));
+    if (!isBlock && !becomesBlock) {
+      return this.visit(node.body, node, disposes ? { ...context, mode: "unguarded" } : context);
+    }
+    if (becomesBlock) edits.close(body.end, "}");
+    if (disposes || (on && inner.unseen && fn.async))
+      context = rewriteCleanup(body, disposes, context);
+    if (becomesBlock) {
+      edits.open(body.start, "return(");
+      edits.close(body.end, ")");
+      if (context.mode === "checked") checkReturned(node.body, context);
+    }
+    this.visit(node.body, node, context);
+    if (declares) edits.close(body.start, `;var ${ACTIVATION}=${begin};`);
+    if (becomesBlock) edits.close(body.start, "{");
   }
 }
 
@@ -171,7 +199,7 @@ class Walk {
 export function rewriteProgram(
   program: Program,
   isOff: (node: Node) => boolean,
-  tools: Pick<Context, "edits" | "site">,
+  tools: Pick<Context, "edits" | "site" | "newSite">,
 ): void {
   // A module that fails stays failed for every later importer, so no cancel may stop its own code.
   const context: Context = {
@@ -179,6 +207,8 @@ export function rewriteProgram(
     fn: TOP_LEVEL,
     bindings: undefined,
     mode: "unguarded",
+    tryStart: 0,
+    unseen: false,
   };
   new Walk(program, isOff).visit(program, program, context);
 }

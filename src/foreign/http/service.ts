@@ -1,16 +1,20 @@
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import { scopeStorage } from "../core/scheduling/current.js";
-import type { CancelledError } from "../core/support/errors.js";
-import { noop, queueMicrotask } from "../core/support/host.js";
-import type { Loop } from "../core/scheduling/loop.js";
-import type { Resource } from "../core/scheduling/resource.js";
-import type { Scope } from "../core/scopes/scope.js";
+import { scopeStorage } from "../../core/scheduling/current.js";
+import type { CancelledError } from "../../core/support/errors.js";
+import { noop, queueMicrotask } from "../../core/support/host.js";
+import type { Loop } from "../../core/scheduling/loop.js";
+import type { Resource } from "../../core/scheduling/resource.js";
+import type { Scope } from "../../core/scopes/scope.js";
 import { shadow, unwrapListeners, wrapListeners } from "./emitters.js";
-import { HttpConnections } from "./http-connections.js";
-import { HttpRequest, type RequestHost } from "./http-request.js";
+import { HttpConnections } from "./connections.js";
+import { HttpRequest, type RequestHost } from "./request.js";
+import { checkDuration } from "../../core/support/arguments.js";
+import { DISCONNECT_GRACE } from "./grace.js";
 
 const REQUEST_EVENTS = ["request", "checkContinue", "checkExpectation"];
+
+export type DisconnectGrace = number | ((request: IncomingMessage) => number);
 
 /** The servers that are being served. */
 export const served = new WeakSet<object>();
@@ -34,8 +38,10 @@ export class HttpService implements RequestHost, Resource {
   readonly #byMessage = new WeakMap<object, HttpRequest>();
   readonly #restore: (() => void)[];
   #cancel: ((request: HttpRequest) => void) | undefined;
+  readonly #disconnectGrace: DisconnectGrace;
 
-  constructor(server: Server, scope: Scope) {
+  constructor(server: Server, scope: Scope, disconnectGrace: DisconnectGrace) {
+    this.#disconnectGrace = disconnectGrace;
     this.server = server;
     this.scope = scope;
     this.loop = scope.loop;
@@ -112,6 +118,22 @@ export class HttpService implements RequestHost, Resource {
     }
   }
 
+  graceFor(request: IncomingMessage): number {
+    const grace = this.#disconnectGrace;
+    if (typeof grace === "number") return grace;
+    try {
+      const ms = scopeStorage.run(this.loop.root, grace, request);
+      checkDuration("serveHttp(): the result of disconnectGrace", ms);
+      return ms;
+    } catch (exception) {
+      this.loop.reports.failure({
+        message: "disconnectGrace failed, so its default applies",
+        exception,
+      });
+      return DISCONNECT_GRACE;
+    }
+  }
+
   began(request: HttpRequest): void {
     this.requests.add(request);
     const cancel = this.#cancel;
@@ -127,7 +149,7 @@ export class HttpService implements RequestHost, Resource {
   /** Cancels the requests, and those still to come. It can spare those that are cleaning up. */
   cancelRequests(error: CancelledError, whom: "all" | "not yet cancelled"): void {
     this.#cancel = (request) => {
-      if (whom === "all" || !request.cancelled) request.cancel(error);
+      if (whom === "all" || !request.stopping) request.cancel(error);
     };
     this.requests.forEach(this.#cancel);
   }

@@ -1,13 +1,15 @@
-import type { Server as HttpServer } from "node:http";
+import type { Server as HttpServer, IncomingMessage } from "node:http";
 import type { Server } from "node:net";
-import { badArgument, checkDuration, checkOptions } from "../core/support/arguments.js";
-import { currentScope } from "../core/scheduling/current.js";
-import { type CancelledError, InvalidStateError } from "../core/support/errors.js";
-import { operation } from "../core/scopes/operation.js";
-import { Timer } from "../core/scheduling/timers.js";
-import { Wait, type WaitKind } from "../core/waits/wait.js";
-import { httpCancel, OUT_OF_SIGHT } from "./http-request.js";
-import { HttpService, served } from "./http-service.js";
+import { badArgument, checkDuration, checkOptions } from "../../core/support/arguments.js";
+import { currentScope } from "../../core/scheduling/current.js";
+import { type CancelledError, InvalidStateError } from "../../core/support/errors.js";
+import { operation } from "../../core/scopes/operation.js";
+import { Timer } from "../../core/scheduling/timers.js";
+import { Wait, type WaitKind } from "../../core/waits/wait.js";
+import { shuttingDown } from "./errors.js";
+import { DISCONNECT_GRACE } from "./grace.js";
+import { OUT_OF_SIGHT } from "./request.js";
+import { type DisconnectGrace, HttpService, served } from "./service.js";
 
 export interface ServeHttpOptions {
   /**
@@ -15,6 +17,12 @@ export interface ServeHttpOptions {
    * are cancelled. The default is 5,000.
    */
   shutdownTimeout?: number | undefined;
+  /**
+   * How long a handler may go on after its client has left, in milliseconds, before the loader's
+   * checks and a database adapter stop it. The default is 30,000. Library calls that you wrote get the
+   * cancel at once, and so does a handler that has written part of a body.
+   */
+  disconnectGrace?: number | ((request: IncomingMessage) => number) | undefined;
 }
 
 /** How long an idle connection stays open for a request that is on its way, in milliseconds. */
@@ -80,23 +88,27 @@ async function drain(service: HttpService, deadline: number): Promise<CancelledE
 /** Cancels the requests and waits for them. Passes on any further cancel, and gives the last. */
 async function endRequests(service: HttpService): Promise<CancelledError | undefined> {
   const { loop, requests } = service;
-  const shuttingDown = httpCancel("The server is shutting down", 503);
+  const error = shuttingDown();
   let cancel: CancelledError | undefined;
   // A request whose client has left is cleaning up, unless it has swallowed that cancel.
   let sparedUntil = loop.clock.now() + OUT_OF_SIGHT;
-  service.cancelRequests(shuttingDown, "not yet cancelled");
+  service.cancelRequests(error, "not yet cancelled");
   while (requests.size > 0 && !loop.closed) {
     const another = await change(service, STOPPING, sparedUntil);
     if (another === undefined && loop.clock.now() < sparedUntil) continue;
     cancel = another ?? cancel;
     sparedUntil = Infinity;
-    service.cancelRequests(cancel ?? shuttingDown, "all");
+    service.cancelRequests(cancel ?? error, "all");
   }
   return cancel;
 }
 
-async function serve(server: HttpServer, shutdownTimeout: number): Promise<void> {
-  const service = new HttpService(server, currentScope());
+async function serve(
+  server: HttpServer,
+  shutdownTimeout: number,
+  grace: DisconnectGrace,
+): Promise<void> {
+  const service = new HttpService(server, currentScope(), grace);
   const { loop } = service;
   let cancel: CancelledError | undefined;
   try {
@@ -152,10 +164,12 @@ function notAServer(value: unknown): TypeError {
  */
 export function serveHttp(server: Server, options?: ServeHttpOptions): Promise<void> {
   if (!isHttpServer(server)) throw notAServer(server);
-  checkOptions("serveHttp()", options, ["shutdownTimeout"]);
-  const { shutdownTimeout = 5000 } = options ?? {};
+  checkOptions("serveHttp()", options, ["shutdownTimeout", "disconnectGrace"]);
+  const { shutdownTimeout = 5000, disconnectGrace = DISCONNECT_GRACE } = options ?? {};
   checkDuration("serveHttp(): shutdownTimeout", shutdownTimeout);
+  if (typeof disconnectGrace !== "function")
+    checkDuration("serveHttp(): disconnectGrace", disconnectGrace);
   if (served.has(server))
     throw new InvalidStateError("serveHttp() is serving this server already.");
-  return operation(() => serve(server, shutdownTimeout));
+  return operation(() => serve(server, shutdownTimeout, disconnectGrace));
 }

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import type { HttpRequest } from "./http-request.js";
+import type { HttpRequest } from "./request.js";
 
 class Connection {
   /** The responses that have not closed, oldest first. Pipelining makes it more than one. */

@@ -1,16 +1,9 @@
-// Clients report an abort as anything, or as nothing. So we go by whether they were listening.
-import { dependantsOf } from "./signal-internals.js";
-import { node } from "../support/builtins.js";
-import { CancelledError, cancelledError, errorCode } from "../support/errors.js";
-
-/** The cancels that aborted a signal which had a listener. */
-export const heardCancels = new WeakSet<CancelledError>();
-
-/** Whether anything listens to `signal`, or to one that `AbortSignal.any` made from it. */
-export function hasListener(signal: AbortSignal): boolean {
-  if (node.events.getEventListeners(signal, "abort").length > 0) return true;
-  return dependantsOf(signal).some(hasListener);
-}
+// Whether a failure is really the cancel. Clients report an abort as anything, or as nothing, so we
+// go by whether they were listening.
+import { CancelledError, errorCode } from "../support/errors.js";
+import { ExceptionGroup } from "../support/exception-group.js";
+import { passOn } from "./asker.js";
+import type { Aborted } from "./cancel.js";
 
 /** How far down a chain of causes to look. A chain may be a circle. */
 const MOST_CAUSES = 8;
@@ -30,7 +23,7 @@ export function causesOf(error: unknown): Partial<Error>[] {
 }
 
 /** Whether `error` plainly is an abort. It may come from another realm, as Node's do under Jest. */
-export function isAbortError(error: unknown): boolean {
+function isAbortError(error: unknown): boolean {
   return causesOf(error).some(
     (each) =>
       /Abort(ed)?Error\b/.test(`${each.name} ${each.constructor?.name}`) ||
@@ -40,10 +33,21 @@ export function isAbortError(error: unknown): boolean {
   );
 }
 
+/** Gives the cancel that `failure` stands for, or `undefined` if it is a failure in its own right. */
+export function cancelBehind(
+  failure: unknown,
+  abort: Aborted | undefined,
+): CancelledError | undefined {
+  if (failure instanceof CancelledError) return failure;
+  // A group's failures are real ones: each child's abort has been recognised in the child.
+  if (abort === undefined || failure instanceof ExceptionGroup) return undefined;
+  return abort.heard || isAbortError(failure) ? asCancel(abort.error, failure) : undefined;
+}
+
 /** The error that stands for `failure`, which `cancel` brought about. */
 export function asCancel(cancel: CancelledError, failure: unknown): CancelledError {
   if (failure instanceof CancelledError) return failure;
   // A cancel by an AbortSignal has its reason as the cause, which says more than a bare abort does.
   if ("cause" in cancel && isAbortError(failure)) return cancel;
-  return cancelledError(cancel.message, failure);
+  return passOn(cancel, cancel.message, failure);
 }

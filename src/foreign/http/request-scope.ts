@@ -1,10 +1,13 @@
-import type { Loop } from "../core/scheduling/loop.js";
-import { type Member, Scope } from "../core/scopes/scope.js";
+import type { Loop } from "../../core/scheduling/loop.js";
+import { type Member, Scope } from "../../core/scopes/scope.js";
+import type { CancelledError } from "../../core/support/errors.js";
 
 export interface Occupant {
   /** The scope was empty, and a wait or a child scope is about to join it. */
   entered(): void;
   emptied(): void;
+  /** The handler's error handling has come upon `error`. Tells whose it is. */
+  metCancel(error: CancelledError): "its own" | "a stranger's";
 }
 
 const STATE: PropertyDescriptor = {
@@ -19,27 +22,35 @@ const STATE: PropertyDescriptor = {
  * only the handler's own async context holds it, so it is collected with the handler.
  */
 export class RequestScope extends Scope {
-  readonly #occupant: Occupant;
+  readonly occupant: Occupant;
 
   constructor(loop: Loop, occupant: Occupant) {
     super(loop, undefined, undefined);
-    this.#occupant = occupant;
+    this.occupant = occupant;
     // A loop that closes cannot reach the scopes that are not linked, to end them.
     Object.defineProperty(this, "state", STATE);
   }
 
   override add(member: Member): void {
-    if (this.first === undefined) this.#occupant.entered();
+    if (this.first === undefined) this.occupant.entered();
     super.add(member);
   }
 
   override remove(member: Member): void {
     super.remove(member);
-    if (this.first === undefined) this.#occupant.emptied();
+    if (this.first === undefined) this.occupant.emptied();
+  }
+
+  /** Forgets a cancel that it kept from an earlier task. */
+  dropCancel(): void {
+    this.signals?.dropAbort();
+    this.cancelled = undefined;
   }
 
   unlink(): void {
-    this.pending = this.pendingCancel();
+    const outer = this.parent!.cancelled;
+    if (outer !== undefined) this.record().takeOver(outer);
+    if (outer?.undelivered !== undefined) this.keepPending(outer.undelivered);
     this.parent!.remove(this);
     this.parent = this.loop.root;
   }

@@ -1,13 +1,17 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { scopeStorage } from "../core/scheduling/current.js";
-import { CancelledError, cancelledError } from "../core/support/errors.js";
-import type { Loop } from "../core/scheduling/loop.js";
-import type { Scope } from "../core/scopes/scope.js";
-import { Task } from "../core/futures/task.js";
-import { Timer } from "../core/scheduling/timers.js";
+import { scopeStorage } from "../../core/scheduling/current.js";
+import { CancelledError, errorCode } from "../../core/support/errors.js";
+import type { Loop } from "../../core/scheduling/loop.js";
+import type { Scope } from "../../core/scopes/scope.js";
+import { Task } from "../../core/futures/task.js";
+import { Timer } from "../../core/scheduling/timers.js";
 import { shadow, wrapListeners } from "./emitters.js";
 import { type Occupant, RequestScope } from "./request-scope.js";
-import { isPromise } from "../core/support/realms.js";
+import { isPromise } from "../../core/support/realms.js";
+import { addedPoints } from "../../core/cancels/asker.js";
+import { cancelBehind } from "../../core/cancels/failures.js";
+import { clientGone, describeStray } from "./errors.js";
+import { Grace } from "./grace.js";
 
 /** How long a cancelled handler may stay out of sight before its task ends, in milliseconds. */
 export const OUT_OF_SIGHT = 2000;
@@ -15,16 +19,10 @@ export const OUT_OF_SIGHT = 2000;
 /** The events by which a request or a response says that it is over. */
 const ENDINGS = new Set<unknown>(["aborted", "error", "close"]);
 
-/**
- * A cancel that frameworks take for an HTTP error, and not for a bug: Express and Fastify read
- * `statusCode`, and Hono calls `getResponse`.
- */
-export function httpCancel(message: string, status: number): CancelledError {
-  return Object.defineProperties(cancelledError(message), {
-    statusCode: { value: status, writable: true },
-    getResponse: { value: () => new Response(null, { status }) },
-  });
-}
+const CONNECTION_GONE = new Set<unknown>([
+  "ERR_STREAM_PREMATURE_CLOSE",
+  "ERR_STREAM_UNABLE_TO_PIPE",
+]);
 
 /** A server, as its requests see it. */
 export interface RequestHost {
@@ -33,6 +31,7 @@ export interface RequestHost {
   readonly scope: Scope;
   /** True while `run` cancels every task, which the server passes on in its own time. */
   readonly sparing: boolean;
+  graceFor(request: IncomingMessage): number;
   began(request: HttpRequest): void;
   ended(request: HttpRequest): void;
 }
@@ -72,6 +71,9 @@ export class HttpRequest implements Occupant {
   #cancelledUnanswered = false;
   #announcingEnd = false;
   #outOfSight: Timer | undefined;
+  #grace: Grace | undefined;
+  #streaming = false;
+  #toldOfStray = false;
 
   constructor(host: RequestHost, request: IncomingMessage, response: ServerResponse) {
     this.host = host;
@@ -86,6 +88,7 @@ export class HttpRequest implements Occupant {
     });
     // `response.end(await work)` looks the method up before any cancel.
     this.#watchEnd(response);
+    if (addedPoints.exist) shadow(response, "write", (write) => (this.#wrote(), write()));
     shadow(response, "emit", (emit, [event]) => {
       if (event === "close") this.closed();
       return this.#emit(emit, event);
@@ -94,6 +97,31 @@ export class HttpRequest implements Occupant {
 
   get cancelled(): boolean {
     return this.#cancel !== undefined;
+  }
+
+  /** It has a cancel that will stop it, or has stopped it. */
+  get stopping(): boolean {
+    return this.cancelled && (this.#grace === undefined || !this.#cancelUndelivered);
+  }
+
+  get #cancelUndelivered(): boolean {
+    return [this.#scope, this.#task?.scope].some((scope) => scope?.pending === this.#cancel);
+  }
+
+  /** A stream has nobody left to read it. A last piece, with `end` right after it, is no stream. */
+  #wrote(): void {
+    this.#streaming = true;
+    if (this.#grace !== undefined)
+      this.host.loop.afterTurn({ run: () => (this.#grace?.end(), true) });
+  }
+
+  metCancel(error: CancelledError): "its own" | "a stranger's" {
+    if (this.cancelled || this.#response === undefined) return "its own";
+    if (!this.#toldOfStray) {
+      this.host.loop.reports.failure({ message: describeStray(this.name), exception: error });
+    }
+    this.#toldOfStray = true;
+    return "a stranger's";
   }
 
   run<T>(fn: () => T): T {
@@ -129,14 +157,28 @@ export class HttpRequest implements Occupant {
   }
 
   #threw(error: unknown, request: IncomingMessage): void {
-    const stopped = this.cancelled && isEffectOfCancel(this.#scope.explain(error), request);
-    if (!stopped) {
+    const stopped = this.cancelled && this.#isEffectOfCancel(error, request);
+    const stray =
+      error instanceof CancelledError &&
+      "statusCode" in error &&
+      this.metCancel(error) !== "its own";
+    if (!stopped && !stray) {
       this.host.loop.reports.failure({
         message: `The handler of ${this.name} failed`,
         exception: error,
       });
     }
     this.#refuse(stopped ? 503 : 500);
+  }
+
+  /** The cancel itself, an abort that it caused, or Node's word that the connection is gone. */
+  #isEffectOfCancel(error: unknown, request: IncomingMessage): boolean {
+    const abort = this.#scope.cancelled?.abort ?? { error: this.#cancel!, heard: false };
+    return (
+      cancelBehind(error, abort) !== undefined ||
+      (request.errored !== null && error === request.errored) ||
+      CONNECTION_GONE.has(errorCode(error))
+    );
   }
 
   /** Ends a response that the handler has left open. */
@@ -150,12 +192,23 @@ export class HttpRequest implements Occupant {
 
   /** The response has been sent, or its connection is gone. */
   closed(): void {
-    if (this.#response?.writableEnded === false && !this.cancelled) {
-      this.cancel(httpCancel("The client has gone", 499));
-      this.#deserted = true;
-    }
+    const response = this.#response;
+    if (response?.writableEnded === false && !this.cancelled) this.#clientLeft(response.req);
     this.#response = undefined;
     this.#reviewSoon();
+  }
+
+  #clientLeft(request: IncomingMessage): void {
+    const error = clientGone();
+    const ms = addedPoints.exist && !this.#streaming ? this.host.graceFor(request) : 0;
+    const onOver = (): void => {
+      this.#grace = undefined;
+      this.#reviewSoon();
+    };
+    const grace = ms > 0 ? new Grace(this.host.loop, error, ms, onOver) : undefined;
+    this.cancel(error);
+    this.#grace = grace;
+    this.#deserted = true;
   }
 
   /** Does nothing if the handler has had this very cancel. */
@@ -173,6 +226,7 @@ export class HttpRequest implements Occupant {
     }
     this.#cancel = error;
     this.#deserted = false;
+    this.#grace?.dropCancel();
     this.#unwinding ||= unanswered || this.#scope.first !== undefined;
     this.#reviewSoon();
   }
@@ -186,12 +240,13 @@ export class HttpRequest implements Occupant {
 
   #handlerFinished(): void {
     this.#unwinding = false;
+    this.#grace?.dropCancel();
     // The cancel came too late to stop anything. Left pending, it could only hit the work that
     // follows a response, or a stranger that inherited this context.
-    if (this.#deserted && this.#scope.pendingCancel() === this.#cancel) {
+    if (this.#deserted && this.#cancelUndelivered) {
       this.#task?.uncancel();
-      this.#scope.signals?.forgive();
-      this.#cancel = this.#scope.pending = undefined;
+      this.#scope.dropCancel();
+      this.#cancel = undefined;
       this.#deserted = false;
     }
     this.#reviewSoon();
@@ -222,7 +277,7 @@ export class HttpRequest implements Occupant {
       if (this.#promises === 0 && this.#response === undefined) this.#endTask();
     } else if (loop.closed || (this.#promises === 0 && !this.#unwinding)) {
       this.#endTask();
-    } else if (this.#outOfSight === undefined) {
+    } else if (this.#outOfSight === undefined && this.#grace === undefined) {
       const giveUp = (): boolean => (this.#endTask(), true);
       this.#outOfSight = new Timer(loop.clock.now() + OUT_OF_SIGHT, giveUp, undefined);
       loop.addTimer(this.#outOfSight);
@@ -238,21 +293,10 @@ export class HttpRequest implements Occupant {
     this.#refuse(503);
     const task = this.#task!;
     this.#stopTimer();
+    this.#grace?.dropCancel();
     this.#task = undefined;
     this.#scope.unlink();
     task.end(this.cancelled ? "cancelled" : "fulfilled", this.#cancel);
     this.host.ended(this);
   }
-}
-
-/** The cancel itself, an abort that it caused, or Node's word that the connection is gone. */
-function isEffectOfCancel(error: unknown, request: IncomingMessage): boolean {
-  const { cause, code } = Object(error) as { cause?: unknown; code?: unknown };
-  return (
-    error instanceof CancelledError ||
-    cause instanceof CancelledError ||
-    (request.errored !== null && error === request.errored) ||
-    code === "ERR_STREAM_PREMATURE_CLOSE" ||
-    code === "ERR_STREAM_UNABLE_TO_PIPE"
-  );
 }

@@ -1,0 +1,101 @@
+// Puts a check before each call that a function waits for or returns.
+import type { Node } from "@babel/types";
+import { isReadable } from "./bindings.js";
+import { isPlain, onlyReleases } from "./calls.js";
+import type { Context } from "./context.js";
+import { branchesOf, isConstant, sourcesOf, startsWork } from "./operands.js";
+import { CHECKS, ON, through } from "./snippets.js";
+import { isAccess, isNamed, nodesIn, suspends } from "./syntax.js";
+
+/** A check's place, and the promises that it must see to, since they are then never awaited. */
+function checkArguments(at: Node, { fn, bindings, site }: Context): string {
+  const left = [...fn.variables.awaited]
+    .filter(([name, last]) => last > at.start! && isReadable(bindings, name, at.start!))
+    .map(([name]) => `,${name}`);
+  return site(at) + left.join("");
+}
+
+function releases(branch: Node): boolean {
+  const calls = sourcesOf(branch).filter((source) => !isConstant(source));
+  return calls.length > 0 && calls.every(onlyReleases);
+}
+
+/** A cancel may come while an argument is awaited, after the check before the call. */
+function checkAfterArguments(call: Node, at: Node, activation: string, context: Context): void {
+  const last = nodesIn(call)
+    .filter(({ type }) => type === "AwaitExpression")
+    .reduce<Node | undefined>(
+      (found, node) => (found && found.end! >= node.end! ? found : node),
+      undefined,
+    );
+  if (last === undefined) return;
+  const [before, after] = through("argument", `${activation},${checkArguments(at, context)}`);
+  // The value may be called, and must not get the array as its `this`.
+  context.edits.wrap(last, `(0,${before}`, `${after})`);
+}
+
+function checkIfLazy(value: Node, at: Node, context: Context): void {
+  const { edits, fn } = context;
+  edits.wrap(value, ...through("awaiting", `${fn.self()},${checkArguments(at, context)}`));
+}
+
+function isVariable(node: Node): boolean {
+  return (node.type === "Identifier" && !isConstant(node)) || isAccess(node);
+}
+
+/** Whether {@link checkAwaited} puts a check on each way through `operand`. */
+export function isChecked(operand: Node): boolean {
+  return branchesOf(operand).every(
+    (branch) => isVariable(branch) || (startsWork(branch) && !releases(branch)),
+  );
+}
+
+/** For the operand of an `await` or the source of a `for await`, which is `at`. */
+export function checkAwaited(operand: Node, at: Node, context: Context): void {
+  const { edits, fn, mode } = context;
+  for (const branch of branchesOf(operand)) {
+    if (!startsWork(branch)) {
+      const lazy = mode === "checked" && at.type === "AwaitExpression" && isVariable(branch);
+      if (lazy) checkIfLazy(branch, at, context);
+    } else if (mode === "checked") {
+      if (releases(branch)) continue;
+      edits.wrap(branch, `(${fn.self()}?.check(${checkArguments(at, context)}),`, ")");
+      checkAfterArguments(branch, at, fn.self(), context);
+    } else if (!nodesIn(branch).some(suspends)) {
+      // The checks are off in the function that it calls, too.
+      const [before, after] = through("unchecked");
+      edits.wrap(branch, `${before}()=>`, `${after}()`);
+    }
+  }
+}
+
+/** What the function has acquired, that no `try` around `call` looks after, and that `call` uses. */
+function heldBy(call: Node, { fn, bindings, tryStart }: Context): string[] {
+  const inside = nodesIn(call, true);
+  return [...fn.variables.acquired]
+    .filter(([name, position]) => position > tryStart && isReadable(bindings, name, call.start!))
+    .map(([name]) => name)
+    .filter((name) => inside.some((node) => isNamed(node, name)));
+}
+
+/** For what an async function returns. A call that only shapes the result must not lose it to a check. */
+export function checkReturned(operand: Node, context: Context): void {
+  const { edits, fn, bindings } = context;
+  for (const branch of branchesOf(operand)) {
+    if (branch.type === "Identifier") {
+      const { name } = branch;
+      const mayBeLazy =
+        isReadable(bindings, name, branch.start!) && !fn.variables.acquired.has(name);
+      if (mayBeLazy) checkIfLazy(branch, branch, context);
+    }
+    if (!startsWork(branch) || branch.type === "NewExpression") continue;
+    if (releases(branch) || sourcesOf(branch).every((node) => isPlain(node) || isConstant(node)))
+      continue;
+    const site = context.newSite();
+    const activation = `(${ON}&&${CHECKS}.mayWait(${site})?${fn.self()}:void 0)`;
+    const check = `${activation}?.checkHolding([${heldBy(branch, context).join()}],${checkArguments(branch, context)})`;
+    const [before, after] = through("returned", String(site));
+    edits.wrap(branch, `${before}${check},`, after);
+    checkAfterArguments(branch, branch, activation, context);
+  }
+}

@@ -1,0 +1,98 @@
+// What one function does with its own variables.
+import type { Node } from "@babel/types";
+import { nameOf, rootOf } from "./calls.js";
+import { branchesOf, promiseNames } from "./operands.js";
+import { bare, isCall, namesIn, nodesIn, splitAccess } from "./syntax.js";
+
+export interface Variables {
+  /** Those that it waits for somewhere, with the position of the last such wait. */
+  readonly awaited: Map<string, number>;
+  /** Those that hold the result of an `await`, with the position at which they get it. */
+  readonly acquired: Map<string, number>;
+  /** Those that hold an array, object or map that it made. */
+  readonly containers: Set<string>;
+  /** Those whose value it puts where other code can find it. */
+  readonly escaping: Set<string>;
+}
+
+export function noVariables(): Variables {
+  return { awaited: new Map(), acquired: new Map(), containers: new Set(), escaping: new Set() };
+}
+
+/** For a declaration or an assignment: what is set, and to what. */
+export function settingIn(node: Node): { target: Node; value: Node } | undefined {
+  if (node.type === "VariableDeclarator")
+    return node.init ? { target: node.id, value: node.init } : undefined;
+  if (node.type !== "AssignmentExpression" || !/^(\?\?|\|\||&&)?=$/.test(node.operator))
+    return undefined;
+  return { target: bare(node.left), value: node.right };
+}
+
+const STORES = ["set", "add", "push", "unshift"];
+
+/** The expressions that `node` puts outside the function. `isOwn` knows the function's variables. */
+export function storedBy(
+  node: Node,
+  { containers }: Variables,
+  isOwn: (name: string) => boolean,
+): Node[] {
+  const isOutside = (holder: Node): boolean => {
+    const root = rootOf(holder);
+    return root.type !== "Identifier" || !containers.has(root.name);
+  };
+  if (isCall(node)) {
+    const method = splitAccess(node.callee);
+    return method && STORES.includes(method.name) && isOutside(method.object) ? node.arguments : [];
+  }
+  const setting = node.type === "AssignmentExpression" ? settingIn(node) : undefined;
+  if (setting === undefined) return [];
+  const { target, value } = setting;
+  return (target.type === "Identifier" ? !isOwn(target.name) : isOutside(target)) ? [value] : [];
+}
+
+/** The expressions whose values `value` keeps, through object and array literals. */
+export function partsOf(value: Node): Node[] {
+  return branchesOf(value).flatMap((part): Node[] => {
+    if (part.type === "ArrayExpression")
+      return part.elements.flatMap((each) => (each ? partsOf(each) : []));
+    if (part.type === "AssignmentExpression") return partsOf(part.right);
+    if (part.type !== "ObjectExpression") return [part];
+    return part.properties.flatMap((each) =>
+      each.type === "ObjectProperty" ? partsOf(each.value) : [],
+    );
+  });
+}
+
+function isContainer(value: Node): boolean {
+  const made = value.type === "NewExpression" && /^(Array|Map|Set)$/.test(nameOf(value));
+  return made || value.type === "ArrayExpression" || value.type === "ObjectExpression";
+}
+
+export function variablesIn(body: Node, parameters: Node[]): Variables {
+  const variables = noVariables();
+  const { awaited, acquired, containers, escaping } = variables;
+  const own = new Set(parameters.flatMap(namesIn));
+  const nodes = nodesIn(body);
+  for (const node of nodes) {
+    const waits = node.type === "AwaitExpression" || node.type === "ReturnStatement";
+    const operand = waits ? node.argument : node.type === "ForOfStatement" ? node.right : undefined;
+    for (const name of operand ? promiseNames(operand) : []) {
+      awaited.set(name, Math.max(node.end!, awaited.get(name) ?? 0));
+    }
+    if (node.type === "VariableDeclarator") for (const name of namesIn(node.id)) own.add(name);
+    const setting = settingIn(node);
+    if (setting === undefined) continue;
+    const value = bare(setting.value);
+    for (const name of namesIn(setting.target)) {
+      if (branchesOf(value).some(({ type }) => type === "AwaitExpression"))
+        acquired.set(name, node.end!);
+      else if (node.type === "VariableDeclarator" && isContainer(value)) containers.add(name);
+    }
+  }
+  for (const node of nodes) {
+    const parts = storedBy(node, variables, (name) => own.has(name)).flatMap(partsOf);
+    for (const name of parts.flatMap(promiseNames)) escaping.add(name);
+  }
+  for (const name of escaping) containers.delete(name);
+  return variables;
+}
