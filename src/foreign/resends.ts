@@ -48,7 +48,8 @@ function* askedAround(scope: Scope): Generator<[Scope, Cancel]> {
 export function noteStopped(scope: Scope, request: Sent, error: CancelledError): void {
   for (const [, cancel] of askedAround(scope)) {
     if (cancel.error !== error) continue;
-    const requests = stopped.get(cancel) ?? [];
+    const earlier = stopped.get(cancel);
+    const requests = earlier?.[0]?.error === error ? earlier : [];
     requests.push({ request, headers: lastingHeaders(request), error });
     stopped.set(cancel, requests);
   }

@@ -49,7 +49,7 @@ function isHidden(scope: Scope, exemption: Exemption | undefined): boolean {
 /** The fast path of every added point: nearly always, no scope around it has been cancelled. */
 export function anyCancelled(scope: Scope | undefined): boolean {
   for (let at = scope; at !== undefined; at = at.parent) {
-    if (at.cancelled !== undefined) return true;
+    if (isLive(at.cancelled) || at.cancelled?.standing !== undefined) return true;
   }
   return false;
 }
@@ -97,7 +97,7 @@ export class AddedPoint {
   }
 }
 
-function isLive(cancel: Cancel | undefined): cancel is Cancel {
+function isLive(cancel: Cancel | undefined): boolean {
   return cancel !== undefined && (cancel.asked > 0 || cancel.undelivered !== undefined);
 }
 
@@ -105,7 +105,7 @@ function isLive(cancel: Cancel | undefined): cancel is Cancel {
 export function cancelAround(scope: Scope | undefined): CancelledError | undefined {
   let error: CancelledError | undefined;
   for (let at = scope; at !== undefined; at = at.parent) {
-    if (at.state !== "ended" && isLive(at.cancelled)) error = at.cancelled.error;
+    if (at.state !== "ended" && isLive(at.cancelled)) error = at.cancelled!.error;
   }
   return error;
 }
@@ -124,7 +124,7 @@ export function onlySparedAround(scope: Scope | undefined): boolean {
   let spared = false;
   for (let at = scope; at !== undefined; at = at.parent) {
     if (at.state === "ended" || !isLive(at.cancelled)) continue;
-    const { error, standing = error } = at.cancelled;
+    const { error, standing = error } = at.cancelled!;
     if (!isSpared(error) || !isSpared(standing)) return false;
     spared = true;
   }
