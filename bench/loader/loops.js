@@ -4,6 +4,10 @@ import { run } from "asyncio-ts";
 
 const one = async () => 1;
 
+const passOn = async () => one();
+const next = (sum) => sum + 1;
+const state = { sum: 0, promise: undefined };
+
 const LOOPS = {
   async call(count) {
     let sum = 0;
@@ -14,6 +18,21 @@ const LOOPS = {
     const promise = one();
     let sum = 0;
     for (let step = 0; step < count; step++) sum += await promise;
+    return sum;
+  },
+  async returned(count) {
+    let sum = 0;
+    for (let step = 0; step < count; step++) sum += await passOn();
+    return sum;
+  },
+  async storedValue(count) {
+    state.sum = 0;
+    for (let step = 0; step < count; step++) state.sum = next(state.sum);
+    return state.sum;
+  },
+  async storedPromise(count) {
+    let sum = 0;
+    for (let step = 0; step < count; step++) sum += await (state.promise = one());
     return sum;
   },
   async cleanup(count) {

@@ -3,7 +3,10 @@ import { measure, printTable, ratio } from "../tools.js";
 const LOOPS = {
   call: "await of an async call",
   promise: "await of a promise",
-  cleanup: "the same call, with a finally block that calls something",
+  returned: "await of an async function that returns a call",
+  storedValue: "a call whose plain result is stored outside the function",
+  storedPromise: "await of a call whose promise is stored outside the function",
+  cleanup: "await of an async call, with a finally block that calls something",
   generator: "a step of for await",
 };
 

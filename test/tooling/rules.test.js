@@ -161,25 +161,28 @@ rewritten(
   },
 );
 
-rewritten("a library wait inside cleanup gets no cancel that was pending before", async ({ query, sent }) => {
-  const tidy = async () => {
-    try {
-      await sleep(1);
-    } catch {
-      await query("ignored");
-    }
-    await query("tidied");
-  };
-  const body = async () => {
-    try {
-      await query("work");
-    } finally {
-      await tidy();
-    }
-  };
-  await timeout(5, body, { grace: Infinity });
-  assert.deepEqual(sent, ["work", "tidied"]);
-});
+rewritten(
+  "a library wait inside cleanup gets no cancel that was pending before",
+  async ({ query, sent }) => {
+    const tidy = async () => {
+      try {
+        await sleep(1);
+      } catch {
+        await query("ignored");
+      }
+      await query("tidied");
+    };
+    const body = async () => {
+      try {
+        await query("work");
+      } finally {
+        await tidy();
+      }
+    };
+    await timeout(5, body, { grace: Infinity });
+    assert.deepEqual(sent, ["work", "tidied"]);
+  },
+);
 
 rewritten(
   "every branch of a Promise.all stops, though one took the cancel",

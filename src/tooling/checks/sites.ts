@@ -8,6 +8,8 @@ import { node } from "../../core/support/builtins.js";
 const PLAIN = 16;
 const WAITS = 255;
 
+const { isProxy } = node.util.types;
+
 /** A call that is running with the checks off. */
 interface Bracket {
   readonly mark: Exemption;
@@ -48,7 +50,7 @@ function leave(bracket: Bracket, waits: boolean): void {
 /** It reads no `then`, which a proxy or a getter of the program's would notice. */
 function mayBePromise(value: unknown): boolean {
   if (typeof value !== "object" || value === null) return false;
-  return node.util.types.isProxy(value) || "then" in value;
+  return isProxy(value) || "then" in value;
 }
 
 export interface Sites {
@@ -71,7 +73,7 @@ export function sitesOf(count: number): Sites {
   };
   return {
     mayWait: (site) => seen[site] === 0 || seen[site] === WAITS,
-    returned: (value, site) => (learn(value, site), [value]),
+    returned: (value, site) => (seen[site] === WAITS || learn(value, site), [value]),
     exempt: (site) =>
       seen[site] === PLAIN || scopeStorage.getStore()?.parent === undefined ? undefined : enter(),
     exempted(bracket, value, site) {
