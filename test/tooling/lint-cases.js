@@ -5,8 +5,101 @@ export const HEADER = `import { all, CancelledError, createTask, interruptible, 
 const polling = (handler) => `for (;;) { try { await poll(); } catch ${handler} }`;
 const edit = (code, from, to) => [code, code.replace(from, to)];
 const importing = (names, code) => `import { ${names} } from "asyncio-ts"; ${code}`;
+const inFunction = (body) => `async function f() { ${body} }`;
+const holding = (rest) => inFunction(`const c = await pool.connect(); ${rest}`);
+const graceless = (code) => [code, code.replace(/\);$/, ", { grace: 100 });")];
+const loading = (code) => `async function load(id) { return await db.find(id); } ${code}`;
 
 export const javascript = {
+  "require-try": {
+    wrong: [
+      holding("await work(c); c.release();"),
+      holding("for await (const row of rows) use(row); pool.release(c);"),
+      holding("try { await work(c); } catch (e) { log(e); } c.release();"),
+      holding("try { await work(c); } finally { console.log('done'); } c.release();"),
+      holding("if (a) { c.release(); return; } await work(c); c.release();"),
+      holding("await c.query(setup); return c;"),
+      holding("await c.query(setup); return { session: new Session(c) };"),
+      inFunction("const release = await mutex.acquire(); await work(); release();"),
+      inFunction("await this.lock.acquire(); await work(); this.lock.release();"),
+      inFunction("let page; page = await browser.newPage(); await work(); await page.close();"),
+      inFunction("const t = await db.transaction(); await work(t); await t.commit();"),
+    ].map((code) => [code]),
+    right: [
+      holding("try { await work(c); } finally { c.release(); }"),
+      holding("await c.query('BEGIN'); try { await work(c); } finally { giveBack(c); }"),
+      holding("try { await c.query(setup); return c; } catch (e) { c.release(); throw e; }"),
+      holding("await prepare(); try { await work(); } finally { cleanUp(); } return c;"),
+      holding("use(c); await other.close(); c.release(); await work();"),
+      holding("await pending; c.release();"),
+      holding("if (a) { c.release(); await work(); return; } c.release();"),
+      holding("if (a) return await wrap(c); c.release();"),
+      holding("this.c = c; await work(); return c;"),
+      holding("stack.use(c); await work(); return c;"),
+      holding("after(() => c.release()); await work(); return c;"),
+      holding("await work(); return c.id;"),
+      inFunction("await this.producer.connect(); await work(); return this.producer;"),
+      inFunction("const user = await User.findOne(); await work(); await user.destroy();"),
+      inFunction("const user = await User.findOne(); await work(); return user;"),
+      inFunction("const body = await openPage(); await work(); response.end(body);"),
+      inFunction("try {} finally { const c = await connect(); await work(); c.release(); }"),
+      "const c = await pool.connect(); await work(c); c.release();",
+      "uninterruptible(async () => { const c = await connect(); await work(); c.release(); });",
+      `// asyncio-ts: off\n${holding("await work(c); c.release();")}`,
+      `// asyncio-ts: off\n\nimport "asyncio-ts"; ${holding("await work(c); c.release();")}`,
+      inFunction("/* asyncio-ts: off */ const c = await connect(); await work(); c.release();"),
+    ],
+  },
+  "require-grace": {
+    wrong: [
+      graceless("await timeout(9, () => all([() => db.query(a), () => sleep(1)]));"),
+      graceless("await waitFor(race([pending, sleep(1)]), 9);"),
+      graceless("await timeout(9, () => all(ids.map((id) => () => db.find(id))));"),
+      graceless("await timeout(9, () => taskGroup((g) => { g.createTask(() => db.find()); }));"),
+      graceless(loading("await timeout(9, async () => { await load(1); await all([load]); });")),
+      graceless("async function both() { await all(jobs); } await timeout(9, both);"),
+      graceless(
+        importing(
+          "map, timeoutAt",
+          "await timeoutAt(t, async () => { for await (const x of map(xs, find)) use(x); });",
+        ),
+      ),
+      ["await timeout(9, () => all(jobs), { signal });"],
+    ],
+    right: [
+      "await timeout(9, () => all(jobs), { grace: 0 }); await timeout(9, () => all(jobs), options);",
+      "await timeout(9, () => db.query(sql)); await timeout(9, () => Promise.all(jobs));",
+      "const q = new Queue(); await timeout(9, () => race([q.get(), sleep(1)]));",
+      "await timeout(9, () => all(times.map((ms) => () => sleep(ms))));",
+      "await timeout(9, () => taskGroup((g) => g.createTask(() => sleep(1))));",
+      "await timeout(9, () => all([() => interruptible(() => db.query(sql))]));",
+      "async function again() { await all([again]); } await timeout(9, again);",
+    ],
+  },
+  "no-shared-cancel": {
+    wrong: [
+      loading("const batcher = new Batcher(load);"),
+      loading("const pool = new Pool({ create: load });"),
+      loading("const options = { fetchMethod: load }; const cache = new LRUCache(options);"),
+      loading("const cache = new Cache({ hooks: { load } });"),
+      "class A { b = new Batcher(this.load.bind(this)); async load() { await db.find(); } }",
+      loading("import remember from 'p-memoize'; const get = remember(load);"),
+      loading("import _ from 'lodash'; function make() { const f = _.once(load); return f; }"),
+      "const { memoize } = require('lodash'); const get = memoize(async (id) => db.find(id));",
+    ].map((code) => [code]),
+    right: [
+      loading("new DataLoader(load); new LRUCache({ fetchMethod: load });"),
+      loading("new Batcher((id) => load(id)); new Pool({ async create() { await load(); } });"),
+      loading("new Promise(load); new Worker('mail', load); new LocalStrategy(load);"),
+      loading("async function f() { const b = new Batcher(load); await b.get(1); }"),
+      loading("import { memoize } from './util.js'; memoize(load);"),
+      loading("import { once } from 'node:events'; once(load.emitter, 'x'); bus.once('x', load);"),
+      loading("import mem from 'mem'; mem((id) => outsideTask(() => load(id)));"),
+      loading("const module = new SourceTextModule(text, { importModuleDynamically: load });"),
+      "function compare(a, b) { return order(a, b); } new Heap(compare);",
+      "async function stop() { await db.close(); } new Batcher(stop);",
+    ],
+  },
   "no-swallowed-cancel": {
     wrong: [
       [polling("(e) { log(e); }"), polling("(e) { rethrowIfCancelled(e); log(e); }")],
@@ -196,6 +289,13 @@ export const javascript = {
 };
 
 export const typescript = {
+  "require-try": {
+    wrong: [[inFunction("const c = (await pool.connect()) as C; await work(c); c!.release();")]],
+    right: [
+      inFunction("await using c = await pool.connect(); await work(c); c.release();"),
+      inFunction("await using c = new C(); await c.connect(); await work(c); await c.end();"),
+    ],
+  },
   "no-promise-combinator": {
     wrong: [
       edit(

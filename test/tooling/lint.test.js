@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
 import plugin from "asyncio-ts/eslint";
@@ -9,21 +9,23 @@ import { scratchFolder } from "../support/network.js";
 import { program, ROOT, start } from "../support/programs.js";
 import { HEADER, javascript, typescript } from "./lint-cases.js";
 
-const { recommended } = plugin.configs;
+const { recommended, loader } = plugin.configs;
+const rules = Object.fromEntries(Object.keys(loader.rules).map((name) => [name, "error"]));
 const whole = (code) => (code.includes('"asyncio-ts"') ? code : HEADER + code);
-const eslint = (code, ...configs) => new Linter().verify(whole(code), [recommended, ...configs]);
+const eslint = (code, ...configs) =>
+  new Linter().verify(whole(code), [recommended, { rules }, ...configs]);
 
 function mend(code, { fix, suggestions }) {
   const edit = fix ?? suggestions?.[0].fix;
   return edit ? code.slice(0, edit.range[0]) + edit.text + code.slice(edit.range[1]) : code;
 }
 
-async function oxlint(folder, ...args) {
+async function oxlint(folder, levels, ...args) {
   const config = `${folder}/config.json`;
   const jsPlugins = [fileURLToPath(import.meta.resolve("asyncio-ts/eslint"))];
   writeFileSync(
     config,
-    JSON.stringify({ jsPlugins, categories: { correctness: "off" }, rules: recommended.rules }),
+    JSON.stringify({ jsPlugins, categories: { correctness: "off" }, rules: levels }),
   );
   const command = ["node_modules/oxlint/bin/oxlint", "-c", config, "-f", "json", ...args];
   const { stdout, stderr } = await start(process.execPath, command).ended;
@@ -69,8 +71,8 @@ test(
       .map((each, index) => ({ ...each, name: `${index}.${each.extension}` }));
     for (const { name, code } of cases) writeFileSync(`${folder}/${name}`, whole(code));
 
-    const { diagnostics } = await oxlint(folder, folder);
-    await oxlint(folder, "--fix", "--fix-suggestions", folder);
+    const { diagnostics } = await oxlint(folder, rules, folder);
+    await oxlint(folder, rules, "--fix", "--fix-suggestions", folder);
     for (const { name, code, mended = code, expected } of cases) {
       const found = diagnostics.filter(({ filename }) => basename(filename) === name);
       assert.deepEqual(
@@ -87,10 +89,89 @@ test(
   "the examples are clean",
   { ...onNode, ...notUnderWine("it needs oxlint") },
   async (context) => {
-    const result = await oxlint(scratchFolder(context), "examples");
+    const result = await oxlint(scratchFolder(context), recommended.rules, "examples");
     assert.deepEqual(result.diagnostics, []);
-    assert.equal(result.number_of_rules, Object.keys(plugin.rules).length);
+    assert.equal(result.number_of_rules, Object.keys(recommended.rules).length);
     assert.ok(result.number_of_files > 30);
+  },
+);
+
+test(
+  "recommended has no rule for the loader, and the loader's config only warns of them",
+  onNode,
+  () => {
+    const found = (rule, ...configs) =>
+      new Linter()
+        .verify(whole(javascript[rule].wrong[0][0]), configs)
+        .map((each) => each.severity);
+    for (const rule of ["no-shared-cancel", "require-grace", "require-try"]) {
+      assert.deepEqual([found(rule, recommended), found(rule, loader)], [[], [1]], rule);
+    }
+    for (const rule of ["no-global-fetch", "no-swallowed-cancel"]) {
+      assert.deepEqual(
+        [found(rule, recommended), found(rule, recommended, loader)],
+        [[2], []],
+        rule,
+      );
+    }
+    assert.deepEqual(found("no-busy-loop", loader), [2]);
+  },
+);
+
+test(
+  "under the loader, what is reported goes wrong and what is advised does not",
+  onNode,
+  async (context) => {
+    const folder = scratchFolder(context);
+    mkdirSync(`${folder}/node_modules/memoize`, { recursive: true });
+    writeFileSync(
+      `${folder}/node_modules/memoize/index.js`,
+      `exports.memoize = (fn) => { let kept; return () => (kept ??= fn()); };
+     exports.Batcher = exports.DataLoader = function (fn) { return exports.memoize(fn); };`,
+    );
+    const held = (body) => `async () => { const c = await connect(); ${body} }`;
+    // Each makes a function with two callers, of which the first is cancelled.
+    const cases = [
+      [held("await load(); c.release();"), "leaked"],
+      [held("try { await load(); } finally { c.release(); }"), "fine"],
+      ["memoize(load)", "spread"],
+      ["singleFlight(load)", "fine"],
+      ["memoize(() => outsideTask(() => load()))", "fine"],
+      ["new Batcher(load)", "spread"],
+      ["new Batcher(() => load())", "fine"],
+      ["new DataLoader(load)", "fine"],
+    ];
+    const codeOf = (makers) => `
+    import { createTask, outsideTask, singleFlight, sleep } from "asyncio-ts";
+    import { Batcher, DataLoader, memoize } from "memoize";
+    let gate, open;
+    const connect = () => (open++, { release: () => open-- });
+    const query = () => gate.promise;
+    async function load() { await query(); await query(); }
+    for (const shared of [${makers.join()}]) {
+      open = 0;
+      gate = {};
+      gate.promise = new Promise((resolve) => (gate.resolve = resolve));
+      const tasks = [createTask(() => shared()), createTask(() => shared())];
+      await sleep(0);
+      await sleep(0);
+      tasks[0].cancel();
+      gate.resolve();
+      const [, second] = await Promise.allSettled(tasks);
+      console.log(second.status === "rejected" ? "spread" : open > 0 ? "leaked" : "fine");
+    }`;
+    for (const [maker, outcome] of cases) {
+      assert.equal(eslint(codeOf([maker])).length, outcome === "fine" ? 0 : 1, maker);
+    }
+    symlinkSync(ROOT, `${folder}/node_modules/asyncio-ts`, "junction");
+    writeFileSync(`${folder}/main.mjs`, codeOf(cases.map(([maker]) => maker)));
+    const command = ["--import", "asyncio-ts/register", `${folder}/main.mjs`];
+    const { stdout, stderr } = await start(process.execPath, command).ended;
+    assert.deepEqual(
+      stdout.trim().split("\n"),
+      cases.map(([, outcome]) => outcome),
+      stderr,
+    );
   },
 );
 

@@ -68,7 +68,7 @@ export function keyOf(node: Node): string | undefined {
 }
 
 /** `f` for both `f()` and `a.b.f()`. */
-export function calledName(call: Call): string {
+export function calledName(call: Call | Of<"NewExpression">): string {
   const callee = unwrap(call.callee);
   return callee.type === "Identifier" ? callee.name : (keyOf(callee) ?? "");
 }

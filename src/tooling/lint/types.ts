@@ -1,6 +1,6 @@
 // The published types. They import nothing, so that they work where ESLint is not installed.
 
-export type LintRuleName =
+type RecommendedRuleName =
   | "no-busy-loop"
   | "no-floating-wait"
   | "no-global-fetch"
@@ -8,6 +8,12 @@ export type LintRuleName =
   | "no-started-work"
   | "no-swallowed-cancel"
   | "require-discard";
+
+export type LintRuleName =
+  | RecommendedRuleName
+  | "no-shared-cancel"
+  | "require-grace"
+  | "require-try";
 
 export interface LintRule {
   create(context: unknown): Record<string, never>;
@@ -21,7 +27,13 @@ export interface LintPlugin {
     recommended: {
       name: string;
       plugins: Record<string, { rules: Record<LintRuleName, LintRule> }>;
-      rules: Record<`asyncio-ts/${LintRuleName}`, "error">;
+      rules: Record<`asyncio-ts/${RecommendedRuleName}`, "error">;
+    };
+    /** In place of `recommended`, for code that runs under the loader. */
+    loader: {
+      name: string;
+      plugins: Record<string, { rules: Record<LintRuleName, LintRule> }>;
+      rules: Record<`asyncio-ts/${LintRuleName}`, "error" | "warn" | "off">;
     };
   };
 }

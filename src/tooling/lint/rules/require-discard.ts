@@ -1,6 +1,8 @@
 import type { Rule } from "eslint";
+import { ACQUIRES } from "../acquirers.js";
 import { isLibraryWait } from "../library.js";
-import { libraryName, localFunction, valueOf } from "../names.js";
+import { libraryName, localFunction } from "../names.js";
+import { appendArgument, mayHaveOption } from "../options.js";
 import {
   type Call,
   calledName,
@@ -14,18 +16,6 @@ import {
   userOf,
 } from "../syntax.js";
 
-const ACQUIRES = new Map([
-  ["acquire", "release"],
-  ["acquireConnection", "release"],
-  ["connect", "release"],
-  ["getConnection", "release"],
-  ["reserve", "release"],
-  ["createConnection", "end"],
-  ["launch", "close"],
-  ["open", "close"],
-  ["opendir", "close"],
-]);
-
 /** How the code that follows gives back the value of `await call`, if it does. */
 function releaseAfter(context: Context, user: Node | undefined): string | undefined {
   if (user?.type !== "VariableDeclarator" || user.id.type !== "Identifier") return undefined;
@@ -37,15 +27,6 @@ function releaseAfter(context: Context, user: Node | undefined): string | undefi
     ?.references.map((use) => keyOf(userOf(use.identifier as Node)!))
     .find((key) => key === "release" || key === "close" || key === "destroy");
   return method && `.${method}`;
-}
-
-function mayHaveDiscard(context: Context, { arguments: [, options] }: Call): boolean {
-  const value = options && valueOf(context, options);
-  return (
-    !!value &&
-    (value.type !== "ObjectExpression" ||
-      value.properties.some((each) => (keyOf(each) ?? "discard") === "discard"))
-  );
 }
 
 export const requireDiscard: Rule.RuleModule = {
@@ -65,7 +46,7 @@ export const requireDiscard: Rule.RuleModule = {
       if (
         !work ||
         libraryName(context, node.callee) !== "interruptible" ||
-        mayHaveDiscard(context, node)
+        mayHaveOption(context, options, "discard")
       )
         return;
       const awaited = userOf(node);
@@ -81,11 +62,7 @@ export const requireDiscard: Rule.RuleModule = {
       );
       if (!call || (!fn && isLibraryWait(context, call))) return;
       const option = `{ discard: (value) => value${seen ?? `.${ACQUIRES.get(calledName(call))}`}() }`;
-      const fix = (fixer: Rule.RuleFixer) => {
-        const { sourceCode } = context;
-        const last = sourceCode.getLastToken(node, 1)!;
-        return fixer.insertTextAfter(last, `${last.value === "," ? "" : ","} ${option}`);
-      };
+      const fix = appendArgument(context, node, option);
       context.report({
         node: node.callee,
         messageId: "leak",
