@@ -21,6 +21,7 @@ const LIBRARY = {
   testing: "src/testing/index.ts",
   worker: "src/worker.ts",
   bullmq: "src/bullmq.ts",
+  pg: "src/pg.ts",
   checks: "src/checks.ts",
 };
 

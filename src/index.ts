@@ -172,3 +172,5 @@ export { run, type RunOptions } from "./loop/run.js";
 export { assertLoader } from "./tooling/assert-loader.js";
 
 export { serveHttp, type ServeHttpOptions } from "./foreign/http/serve.js";
+export { adaptDriver, type Driver } from "./drivers/adapt.js";
+export type { DriverHooks, Statement } from "./drivers/driver.js";

@@ -201,7 +201,12 @@ export class Deadline {
   stalled(): void {
     const undelivered = this.scope.cancels > 0 && this.scope.cancelled!.pending !== undefined;
     if (!undelivered || this.#options.grace !== undefined || this.#leftBy !== undefined) return;
-    if (this.#heard && this.#unwinding === undefined) this.#unwind(Deadline.#lookAgain);
+    const asker = knownAsker(this.#cancel);
+    if (asker?.outrun === true) {
+      asker.outrun = false;
+      if (this.#unwinding !== undefined) this.scope.loop.cancelTimer(this.#unwinding);
+      this.#unwind(Deadline.#lookAgain);
+    } else if (this.#heard && this.#unwinding === undefined) this.#unwind(Deadline.#lookAgain);
     else if (this.#unwinding === undefined || this.#unwinding.index < 0) this.#leaveBehind();
   }
 

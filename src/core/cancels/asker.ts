@@ -6,7 +6,7 @@ export const addedPoints = {
   exist: false,
   /** A file that the loader has rewritten is running, so a cancel stands after it is thrown. */
   loader: false,
-  /** Told of each cancel, once the loader is on. */
+  /** Told of each cancel, once there are added points. */
   onCancel: undefined as (() => void) | undefined,
 };
 
@@ -24,6 +24,8 @@ export class Asker {
   heard = false;
   /** Somewhere it only stopped the waiting, and the work goes on. */
   runsOn = false;
+  /** A statement has just finished in spite of it, and its result is on its way up through an ORM. */
+  outrun = false;
   /** Under the loader: a wait or a check has thrown it. */
   thrown = false;
   /** A task has declined it on purpose, by `uncancel` or by throwing another error. */

@@ -8,15 +8,17 @@ import type { Aborted } from "./cancel.js";
 /** How far down a chain of causes to look. A chain may be a circle. */
 const MOST_CAUSES = 8;
 
+/** Sequelize and TypeORM have names of their own for it. */
+function causeOf(error: object): unknown {
+  const { cause, original, driverError } = error as Record<string, unknown>;
+  return cause ?? original ?? driverError;
+}
+
 /** `error`, its cause, the cause of that, and so on. */
 export function causesOf(error: unknown): Partial<Error>[] {
   const chain: Partial<Error>[] = [];
   let at = error;
-  for (
-    ;
-    typeof at === "object" && at !== null && chain.length < MOST_CAUSES;
-    at = (at as Error).cause
-  ) {
+  for (; typeof at === "object" && at !== null && chain.length < MOST_CAUSES; at = causeOf(at)) {
     chain.push(at);
   }
   return chain;

@@ -178,7 +178,8 @@ export class Scope {
     const outermost = this.outermostPending();
     if (outermost === undefined) return undefined;
     const error = outermost.pending;
-    for (let at: Scope | undefined = this; at !== outermost.parent; at = at!.parent) {
+    if (this.cancelled?.pending !== undefined) this.cancelled.take();
+    for (let at = this.parent; at !== outermost.parent; at = at!.parent) {
       if (at!.cancelled?.pending !== undefined) at!.cancelled.take();
     }
     return error;
@@ -186,7 +187,8 @@ export class Scope {
 
   /** For a wait that `error` reached before cleanup in another branch began to hold it. */
   takeHeld(error: CancelledError): CancelledError {
-    for (let at: Scope | undefined = this; at !== undefined; at = at.parent) {
+    if (this.pending === error) this.cancelled!.take();
+    for (let at = this.parent; at !== undefined; at = at.parent) {
       if (at.pending === error) at.cancelled!.take();
     }
     return error;
