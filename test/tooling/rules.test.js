@@ -1,4 +1,4 @@
-// Each test's body is sent as text through the transform, so it can use only what `PRELUDE` has.
+// Each test's body is sent as text through the transform, so it can use only what rewritten-test.js gives it.
 // asyncio-ts: off
 import assert from "node:assert/strict";
 import {
@@ -8,32 +8,15 @@ import {
   currentSignal,
   currentTask,
   formatTaskTree,
-  getRunningLoop,
   sleep,
   timeout,
   TimeoutError,
   uninterruptible,
 } from "asyncio-ts";
-import { cancelled, now, onNode, rejects, test, virtual } from "../support/harness.js";
+import { cancelled, now, onNode, rejects, test } from "../support/harness.js";
 import { start } from "../support/programs.js";
+import { rewritten } from "./rewritten-test.js";
 import { loadRewritten, rewrite, save } from "./rewritten.js";
-
-const PRELUDE = `import assert from "node:assert/strict";
-import { all, createTask, currentSignal, currentTask, formatTaskTree, getRunningLoop, sleep, timeout, TimeoutError, uninterruptible } from "asyncio-ts";
-import { cancelled, now, rejects } from "../../test/support/harness.js";`;
-
-/** `query(name, ms)` is a foreign call, and `sent` has those that were begun. */
-function rewritten(name, body) {
-  virtual(name, onNode, async ({ reports }) => {
-    const { default: run } = await loadRewritten(`${PRELUDE}\nexport default ${body}`);
-    const sent = [];
-    const query = (text, ms = 10) => {
-      sent.push(text);
-      return new Promise((resolve) => getRunningLoop().callLater(ms, resolve, text));
-    };
-    await run({ query, sent, reports });
-  });
-}
 
 rewritten("a transaction that times out rolls back, whenever that is", async ({ query, sent }) => {
   const send = async (text) => await query(text);

@@ -6,6 +6,7 @@ import { AddedPoint, anyCancelled } from "../../core/cancels/added.js";
 import { cancelCounts } from "../../core/cancels/cancel.js";
 import { caughtCancel } from "./caught.js";
 import { callAsCleanup, Cleanup } from "./cleanup.js";
+import { brackets, sweepSince } from "./sites.js";
 import { iterateThrough } from "./steps.js";
 import { adoptStrays } from "./strays.js";
 import { isLazy, needsReleasing } from "./values.js";
@@ -23,6 +24,9 @@ export class Activation {
   /** Left out for a generator, whose scope is that of whoever resumes it. */
   readonly #scope: Scope | undefined;
   readonly #since = cancelCounts.endings;
+  readonly #bracketsBefore = brackets.opened;
+  /** By call: the arguments that have been awaited, while a later one still is. */
+  #arguments: Map<string, unknown[]> | undefined;
 
   constructor(scope: Scope | undefined) {
     this.#scope = scope;
@@ -46,6 +50,19 @@ export class Activation {
     if (!this.#mayThrow(site) || !held.some(needsReleasing)) this.check(site, ...unawaited);
   }
 
+  keepArgument(value: unknown, site: string, index: number): void {
+    const kept = (this.#arguments ??= new Map()).get(site) ?? [];
+    kept[index] = value;
+    this.#arguments.set(site, kept);
+  }
+
+  /** A check after the last awaited argument of a call. */
+  checkArguments(last: unknown, site: string, unawaited: unknown[]): void {
+    const earlier = this.#arguments?.get(site);
+    if (earlier !== undefined) this.#arguments!.delete(site);
+    this.checkHolding(earlier === undefined ? [last] : [...earlier, last], site, ...unawaited);
+  }
+
   /** A check before `value` is awaited, if that is what starts its work. */
   checkLazy(value: unknown, site: string, unawaited: unknown[]): void {
     if (this.#mayThrow(site) && isLazy(value)) this.check(site, ...unawaited);
@@ -56,6 +73,8 @@ export class Activation {
   }
 
   #throwIfDue(unawaited: unknown[]): void {
+    // A generator may have been resumed by one of those calls.
+    if (this.#scope !== undefined) sweepSince(this.#bracketsBefore);
     const cancel = new AddedPoint(this.#since).take(scopeStorage.getStore());
     if (cancel === undefined) return;
     adoptStrays(unawaited);

@@ -7,7 +7,9 @@ import { Unwinding } from "./unwinding.js";
 /** One run of a `catch` block, a `finally` block or a dispose method. */
 export class Cleanup {
   #caught: Caught | undefined;
-  #unwinding = Unwinding.begin();
+  readonly #unwinding = Unwinding.begin();
+  /** For each `finally` block that is running in it, innermost last. */
+  readonly #holds: (Unwinding | undefined)[] = [];
   #entered = false;
   #outside: Exemption | undefined;
 
@@ -36,10 +38,16 @@ export class Cleanup {
     return { [Symbol.dispose]: () => this.leave() };
   }
 
-  /** Keeps a pending cancel from the library's waits too, until the block ends. */
+  /** Keeps a pending cancel from the library's waits too, until {@link letGo} or the end. */
   hold(): this {
-    (this.#unwinding ??= Unwinding.begin())?.hold();
+    const unwinding = Unwinding.begin();
+    unwinding?.hold();
+    this.#holds.push(unwinding);
     return this;
+  }
+
+  letGo(): void {
+    this.#holds.pop()?.end();
   }
 
   threw(error: unknown): void {
@@ -54,6 +62,7 @@ export class Cleanup {
 
   end(): void {
     this.leave();
+    this.letGo();
     this.#unwinding?.end();
     if (this.#caught?.cancel.standing !== undefined) throw this.#caught.error;
   }

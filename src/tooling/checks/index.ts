@@ -4,7 +4,7 @@ import { AddedPoint, anyCancelled } from "../../core/cancels/added.js";
 import { addedPoints } from "../../core/cancels/asker.js";
 import { addedFetch } from "../../foreign/fetch.js";
 import { Activation } from "./activation.js";
-import { givenToConstructor, sharedCallback } from "./callbacks.js";
+import { givenToConstructor, sharedHook } from "./callbacks.js";
 import { callAsCleanup, callUnchecked, Cleanup, disposerOf } from "./cleanup.js";
 import { sitesOf } from "./sites.js";
 import { iterateThrough } from "./steps.js";
@@ -34,6 +34,12 @@ const CHECKS = {
     activation === undefined ? source : activation.steps(source, site),
   ],
 
+  /** `value` has been awaited as an argument of a call, and another is still to be. */
+  keep(value: unknown, activation: Activation | undefined, site: string, index: number): [unknown] {
+    activation?.keepArgument(value, site, index);
+    return [value];
+  },
+
   /** `value` has been awaited as an argument of a call that is about to begin. */
   argument(
     value: unknown,
@@ -41,7 +47,7 @@ const CHECKS = {
     site: string,
     ...unawaited: unknown[]
   ): [unknown] {
-    activation?.checkHolding([value], site, ...unawaited);
+    activation?.checkArguments(value, site, unawaited);
     return [value];
   },
 
@@ -75,7 +81,7 @@ const CHECKS = {
 
   given: (argument: unknown, keys?: string[]): [unknown] => [givenToConstructor(argument, keys)],
 
-  hook: (fn: unknown): [unknown] => [sharedCallback(fn, undefined)],
+  hook: (fn: unknown): [unknown] => [sharedHook(fn)],
 
   disposer: (resource: unknown, around?: Cleanup): [unknown] => [
     cancellable() ? disposerOf(resource, around) : resource,

@@ -14,6 +14,7 @@ const { isProxy } = node.util.types;
 interface Bracket {
   readonly mark: Exemption;
   readonly outside: Exemption | undefined;
+  readonly serial: number;
 }
 
 /** Innermost last. An expression has no `finally`, so a call that threw stays until it is swept. */
@@ -25,8 +26,17 @@ function sweep(): void {
   for (const { mark } of open.splice(0)) mark.scope = undefined;
 }
 
+/** Counts the calls that have been made with the checks off. */
+export const brackets = { opened: 0 };
+
+/** For a function that is running again: the calls that are open and began after it must have thrown. */
+export function sweepSince(opened: number): void {
+  while (open.length > 0 && open.at(-1)!.serial > opened) open.pop()!.mark.scope = undefined;
+}
+
 function enter(): Bracket {
-  const bracket = { mark: exemptionHere(), outside: exemptions.getStore() };
+  const serial = ++brackets.opened;
+  const bracket = { mark: exemptionHere(), outside: exemptions.getStore(), serial };
   // Until the call has given a promise, the mark may prove needless, and must hide no other.
   let { outside } = bracket;
   while (outside !== undefined && outside.scope === undefined) outside = outside.outer;

@@ -5,13 +5,34 @@ import { isThenable } from "../../core/support/arguments.js";
 import { isPromise } from "../../core/support/realms.js";
 import { RELEASES } from "../releases.js";
 
-/** Whether `value` would leak if the call that it was meant for were never made. */
-export function needsReleasing(value: unknown): boolean {
+const RELEASE_KEYS = [...RELEASES, Symbol.dispose, Symbol.asyncDispose];
+
+function hasMethod(value: object, key: PropertyKey): boolean {
+  try {
+    return typeof Reflect.get(value, key) === "function";
+  } catch {
+    // A proxy that refuses unknown keys, whose error must not take the place of the cancel.
+    return false;
+  }
+}
+
+function isResource(value: unknown): boolean {
   if (Object(value) !== value) return false;
-  const keys = [...RELEASES, Symbol.dispose, Symbol.asyncDispose];
   // A function may well be the release itself, as that of a mutex is.
   if (typeof value === "function") return true;
-  return keys.some((key) => typeof Reflect.get(value as object, key) === "function");
+  return RELEASE_KEYS.some((key) => hasMethod(value as object, key));
+}
+
+/** The items of an array, or the fields of an object literal. It calls no getter. */
+function contentsOf(value: unknown): unknown[] {
+  if (Array.isArray(value)) return value;
+  if (Object(value) !== value || Object.getPrototypeOf(value) !== Object.prototype) return [];
+  return Object.values(Object.getOwnPropertyDescriptors(value)).map((field) => field.value);
+}
+
+/** Whether `value` would leak if the call that it was meant for were never made. */
+export function needsReleasing(value: unknown): boolean {
+  return isResource(value) || contentsOf(value).some(isResource);
 }
 
 /** Whether `value` is a query builder or the like, whose work begins when it is awaited. */

@@ -1,7 +1,17 @@
 // Finds the statements between an `await` that acquires something and the `try` that releases it.
 import type { Node, TryStatement } from "@babel/types";
-import { onlyReports } from "./calls.js";
-import { bare, childrenOf, invokes, isAccess, isCall, namesIn, nodesIn } from "./syntax.js";
+import { isRelease, nameOf, onlyReports } from "./calls.js";
+import {
+  bare,
+  childrenOf,
+  invokes,
+  isAccess,
+  isCall,
+  isFunction,
+  namesIn,
+  nodesIn,
+  splitAccess,
+} from "./syntax.js";
 
 /** `lock` for `lock.acquire()`, and `this.pool` for `this.pool.connect()`. */
 function subjectOf(node: Node): string[] {
@@ -39,6 +49,29 @@ function releasingNodes(node: Node): Node[] {
   return onlyReports(node) ? [] : [node, ...childrenOf(node).flatMap(releasingNodes)];
 }
 
+/** Whether `cleanup` does more than log, measure and throw. */
+export function mayRelease(cleanup: Node): boolean {
+  return releasingNodes(cleanup).some(
+    (node) =>
+      (invokes(node) && !nameOf(node).endsWith("Error")) ||
+      /^(Assignment|Update|Unary)Expression$/.test(node.type),
+  );
+}
+
+/** Whether `branch` is like `work().finally(release)`, where a check before it would skip the release. */
+export function releasesAfterwards(branch: Node): boolean {
+  if (!isCall(branch)) return false;
+  const method = splitAccess(branch.callee);
+  if (method === undefined || !/^(then|catch|finally)$/.test(method.name)) return false;
+  const handler = branch.arguments[method.name === "then" ? 1 : 0];
+  const releases =
+    handler !== undefined &&
+    (method.name === "finally"
+      ? !isFunction(handler) || mayRelease(handler.body)
+      : nodesIn(handler, true).some(isRelease));
+  return releases || releasesAfterwards(method.object);
+}
+
 /** The index of the statement that acquires what `guard` releases, or -1. */
 function acquirer(statements: Node[], since: number, guard: TryStatement): number {
   const cleanup = [guard.handler, guard.finalizer].flatMap((part) =>
@@ -55,9 +88,7 @@ function acquirer(statements: Node[], since: number, guard: TryStatement): numbe
   );
   if (named >= 0 || !guard.finalizer) return named;
   // A `finally` that names nothing acquired may still release it, through a function or a flag.
-  const acts = (node: Node): boolean =>
-    invokes(node) || /^(Assignment|Update|Unary)Expression$/.test(node.type);
-  if (!releasingNodes(guard.finalizer).some(acts)) return -1;
+  if (!mayRelease(guard.finalizer)) return -1;
   return statements.findIndex((each, index) => index >= since && mayAcquire(each));
 }
 

@@ -38,6 +38,18 @@ function hoistedIn(body: Node): [string, number][] {
   );
 }
 
+/** Whether a function's body declares a function's name twice, which a block around it would not allow. */
+export function redeclaresFunction(body: Node): boolean {
+  if (body.type !== "BlockStatement") return false;
+  const functions = body.body.flatMap((node) =>
+    node.type === "FunctionDeclaration" ? namesIn(node.id) : [],
+  );
+  return (
+    new Set(functions).size < functions.length ||
+    hoistedIn(body).some(([name]) => functions.includes(name))
+  );
+}
+
 function declaredIn(node: Node): [string, number][] | undefined {
   if (isFunction(node)) {
     const own = node.type === "FunctionExpression" ? namesIn(node.id) : [];

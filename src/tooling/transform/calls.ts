@@ -27,6 +27,18 @@ export function isRelease(node: Node): boolean {
   return isCall(node) && RELEASES.includes(nameOf(node));
 }
 
+/** Also true for `client?.close().catch(log)`, whose first call cannot be taken out of its chain. */
+export function isReleaseChain(node: Node): boolean {
+  let link = node;
+  while (link.type === "OptionalCallExpression" && !isRelease(link)) {
+    const callee = bare(link.callee);
+    if (callee.type !== "OptionalMemberExpression" || !/^(then|catch|finally)$/.test(nameOf(link)))
+      return false;
+    link = bare(callee.object);
+  }
+  return isRelease(link);
+}
+
 /** Also true for `clients.map((client) => client.close())`. */
 export function onlyReleases(node: Node): boolean {
   if (!isCall(node) || nameOf(node) !== "map") return isRelease(node);
@@ -48,18 +60,23 @@ const BUILT_INS = new Set(
 const RESHAPES =
   /^(to|is|has|format|parse|serialize|stringify)([A-Z]|$)|^(at|bind|concat|filter|includes|indexOf|join|json|slice|sort|split|trim)$/;
 
-/** Whether `call` all but surely gives no promise of work that it starts. */
-export function isPlain(call: Node): boolean {
+/** Whether `call` is the language's or Node's own, and starts none of the program's work. */
+export function isBuiltIn(call: Node): boolean {
   if (!isCall(call)) return false;
   const callee = bare(call.callee);
   if (callee.type === "Super" || callee.type === "Import") return true;
   const name = nameOf(call);
   const owner = splitAccess(callee)?.object ?? callee;
-  if (owner.type !== "Identifier")
-    return RESHAPES.test(name) && !/^(toArray|toPromise)$/.test(name);
+  if (owner.type !== "Identifier") return name === "bind";
   if (owner.name === "Promise") return name === "reject";
-  if (name === "toArray" || name === "toPromise" || name === "fromAsync") return false;
-  return BUILT_INS.has(owner.name) || RESHAPES.test(name);
+  return name === "bind" || (BUILT_INS.has(owner.name) && name !== "fromAsync");
+}
+
+/** Whether `call` is likely to give no promise of work that it starts. A name is no proof of that. */
+export function isPlain(call: Node): boolean {
+  if (!isCall(call)) return false;
+  const name = nameOf(call);
+  return isBuiltIn(call) || (RESHAPES.test(name) && name !== "toArray" && name !== "toPromise");
 }
 
 const REPORTERS =

@@ -1,11 +1,12 @@
 // Puts a check before each call that a function waits for or returns.
 import type { Node } from "@babel/types";
+import { releasesAfterwards } from "./acquiring.js";
 import { isReadable } from "./bindings.js";
 import { isPlain, onlyReleases } from "./calls.js";
 import type { Context } from "./context.js";
 import { branchesOf, isConstant, sourcesOf, startsWork } from "./operands.js";
 import { CHECKS, ON, through } from "./snippets.js";
-import { isAccess, isNamed, nodesIn, suspends } from "./syntax.js";
+import { invokes, isAccess, isNamed, nodesIn, suspends } from "./syntax.js";
 
 /** A check's place, and the promises that it must see to, since they are then never awaited. */
 function checkArguments(at: Node, { fn, bindings, site }: Context): string {
@@ -20,18 +21,33 @@ function releases(branch: Node): boolean {
   return calls.length > 0 && calls.every(onlyReleases);
 }
 
+/** As in `await lock.acquire(); return work().finally(release)`. The checks in `work` still hold. */
+function carriesRelease(branch: Node, { fn }: Context): boolean {
+  return fn.variables.firstAwait <= branch.start! && releasesAfterwards(branch);
+}
+
+/** The awaits in `node` that are inside no other, in the order of the text. */
+function awaitsIn(node: Node): Node[] {
+  const awaits = nodesIn(node).filter(({ type }) => type === "AwaitExpression");
+  return awaits
+    .filter(
+      (inner) => !awaits.some(({ start, end }) => start! < inner.start! && inner.end! <= end!),
+    )
+    .toSorted((one, other) => one.start! - other.start!);
+}
+
 /** A cancel may come while an argument is awaited, after the check before the call. */
 function checkAfterArguments(call: Node, at: Node, activation: string, context: Context): void {
-  const last = nodesIn(call)
-    .filter(({ type }) => type === "AwaitExpression")
-    .reduce<Node | undefined>(
-      (found, node) => (found && found.end! >= node.end! ? found : node),
-      undefined,
-    );
-  if (last === undefined) return;
-  const [before, after] = through("argument", `${activation},${checkArguments(at, context)}`);
-  // The value may be called, and must not get the array as its `this`.
-  context.edits.wrap(last, `(0,${before}`, `${after})`);
+  // Once the first call of a `Promise.all` has begun, a check would leave its failure unhandled.
+  const awaits = awaitsIn(sourcesOf(call).find(invokes) ?? call);
+  for (const [index, node] of awaits.entries()) {
+    const [before, after] =
+      index === awaits.length - 1
+        ? through("argument", `${activation},${checkArguments(at, context)}`)
+        : through("keep", `${activation},${context.site(at)},${index}`);
+    // The value may be called, and must not get the array as its `this`.
+    context.edits.wrap(node, `(0,${before}`, `${after})`);
+  }
 }
 
 function checkIfLazy(value: Node, at: Node, context: Context): void {
@@ -44,9 +60,11 @@ function isVariable(node: Node): boolean {
 }
 
 /** Whether {@link checkAwaited} puts a check on each way through `operand`. */
-export function isChecked(operand: Node): boolean {
+export function isChecked(operand: Node, context: Context): boolean {
   return branchesOf(operand).every(
-    (branch) => isVariable(branch) || (startsWork(branch) && !releases(branch)),
+    (branch) =>
+      isVariable(branch) ||
+      (startsWork(branch) && !releases(branch) && !carriesRelease(branch, context)),
   );
 }
 
@@ -58,7 +76,7 @@ export function checkAwaited(operand: Node, at: Node, context: Context): void {
       const lazy = mode === "checked" && at.type === "AwaitExpression" && isVariable(branch);
       if (lazy) checkIfLazy(branch, at, context);
     } else if (mode === "checked") {
-      if (releases(branch)) continue;
+      if (releases(branch) || carriesRelease(branch, context)) continue;
       edits.wrap(branch, `(${fn.self()}?.check(${checkArguments(at, context)}),`, ")");
       checkAfterArguments(branch, at, fn.self(), context);
     } else if (!nodesIn(branch).some(suspends)) {
@@ -88,7 +106,8 @@ export function checkReturned(operand: Node, context: Context): void {
         isReadable(bindings, name, branch.start!) && !fn.variables.acquired.has(name);
       if (mayBeLazy) checkIfLazy(branch, branch, context);
     }
-    if (!startsWork(branch) || branch.type === "NewExpression") continue;
+    if (!startsWork(branch) || branch.type === "NewExpression" || carriesRelease(branch, context))
+      continue;
     if (releases(branch) || sourcesOf(branch).every((node) => isPlain(node) || isConstant(node)))
       continue;
     const site = context.newSite();

@@ -40,11 +40,12 @@ export function bodyOf(block: BlockStatement): Body {
 export function rewriteCleanup(body: Body, holds: boolean, context: Context): Context {
   const { edits } = context;
   if (!reachesOut(body.node)) return context;
-  const hold = holds ? "?.hold()" : "";
   if (context.mode === "cleanup") {
-    edits.open(body.start, `${ENTER};${CLEANUP}${hold};`);
+    // A `finally` block inside other cleanup, which may go on long after it.
+    edits.open(body.start, `${ENTER};${CLEANUP}?.hold();try{`);
+    edits.close(body.end, `;}finally{${CLEANUP}?.letGo()}`);
   } else {
-    const [before, after] = asCleanup(beginCleanup(context) + hold, false);
+    const [before, after] = asCleanup(beginCleanup(context) + (holds ? "?.hold()" : ""), false);
     edits.open(body.start, `;${before}`);
     edits.close(body.end, after);
   }

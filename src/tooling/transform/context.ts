@@ -28,7 +28,7 @@ export interface Context {
    * - `unguarded`: where a cancel would leak something, or spoil a module for good.
    */
   readonly mode: "checked" | "cleanup" | "unguarded";
-  /** Where the innermost `try` of this function around the node begins, or 0. */
+  /** Where the innermost `try` around the node begins that may release something, or 0. */
   readonly tryStart: number;
   /** It is inside `new Promise`, where the rejection of an async callback would go unseen. */
   readonly unseen: boolean;

@@ -1,6 +1,7 @@
 import type { Node } from "@babel/types";
 import remapping from "@jridgewell/remapping";
 import { encodedMap } from "@jridgewell/trace-mapping";
+import { RELEASES } from "../releases.js";
 import { Edits } from "./edits.js";
 import { optOuts } from "./opt-out.js";
 import { Origins } from "./origins.js";
@@ -29,9 +30,15 @@ export interface Transformed {
   map(to: "input" | "original"): string;
 }
 
-/** A file without any of these words has nothing to change, and need not be parsed. */
-const OF_INTEREST =
-  /\b(?:async|await|catch|finally|then|fetch|dispose|asyncDispose|assertLoader|Promise)\b|Loader|Cache|\?\?=|\|\|=|\.set\(/;
+/** A file without any of these has nothing to change, and need not be parsed. */
+const OF_INTEREST = [
+  /\b(?:async|await|catch|finally|then|fetch|dispose|asyncDispose|assertLoader|Promise)\b/,
+  /Loader|Cache|afterCommit|beforeConnect|afterConnect/,
+  // It may store or release by way of an async function from another file.
+  /\?\?=|\|\|=|\.set\(/,
+  /=(?<![=!<>]=|\b(?:const|let|var) [\w$]+ ?=)\s*[\w$.#]+\(/,
+  new RegExp(`\\.(?:${RELEASES.join("|")})\\(`),
+];
 
 /** They come with the text of a rewritten function, when that is saved in a new file. */
 function refuseOwnNames(program: Node): void {
@@ -50,7 +57,7 @@ function refuseOwnNames(program: Node): void {
  */
 export function transform(code: string, options: TransformOptions): Transformed | undefined {
   const { file, label, runtime, format, inputMap } = options;
-  if (!OF_INTEREST.test(code) || code.includes(MARK)) return undefined;
+  if (!OF_INTEREST.some((sign) => sign.test(code)) || code.includes(MARK)) return undefined;
   const tree = parseFile(code, file, format);
   const { program } = tree;
   const origins = new Origins(code, file, label, inputMap);

@@ -1,11 +1,11 @@
 // Keeps checks out of work that more than one caller may wait for.
 import type { NewExpression, Node, ObjectExpression } from "@babel/types";
 import { isOwn } from "./bindings.js";
-import { isPlain, nameOf } from "./calls.js";
+import { isBuiltIn, nameOf } from "./calls.js";
 import { reachesOut } from "./cleanup.js";
 import type { Context } from "./context.js";
 import { through } from "./snippets.js";
-import { bare, type Call, isCall, isFunction } from "./syntax.js";
+import { bare, type Call, isCall, isFunction, isNamed, nodesIn } from "./syntax.js";
 import { partsOf, settingIn, storedBy } from "./variables.js";
 
 function isNewPromise(node: Node): boolean {
@@ -27,7 +27,7 @@ export function storedCalls(node: Node, { fn, bindings }: Context): Node[] {
   }
   return values
     .flatMap(partsOf)
-    .filter((part) => (isCall(part) ? !isPlain(part) : isNewPromise(part)));
+    .filter((part) => (isCall(part) ? !isBuiltIn(part) : isNewPromise(part)));
 }
 
 /** These call a callback for its maker alone, or give it a task of its own. */
@@ -35,9 +35,18 @@ const UNSHARED = /^(Promise|Proxy)$|Task$/;
 /** A callback that is given by name may be a class, or be compared later, so only these get a stand-in. */
 const SHARING = /Loader|Cache/i;
 
+/** Such a function may hand itself to `off`, which would not know it from its stand-in. */
+function namesItself(fn: Node): boolean {
+  if (fn.type !== "FunctionExpression" || !fn.id) return false;
+  const { name } = fn.id;
+  const nodes = nodesIn(fn.body, true);
+  const called = new Set<Node>(nodes.filter(isCall).map(({ callee }) => callee));
+  return nodes.some((node) => isNamed(node, name) && !called.has(node));
+}
+
 function isCallback(node: Node, named: boolean): boolean {
   const value = bare(node);
-  if (isFunction(value)) return reachesOut(value.body);
+  if (isFunction(value)) return reachesOut(value.body) && !namesItself(value);
   return named && (/^(Identifier|MemberExpression)$/.test(value.type) || nameOf(value) === "bind");
 }
 
@@ -74,7 +83,8 @@ const HOOKS = /^(afterCommit|beforeConnect|afterConnect)$/;
 export function rewriteHooks(call: Call, { edits }: Context): void {
   const [first] = call.arguments;
   const name = nameOf(call);
-  const hook = name === "addHook" && first?.type === "StringLiteral" ? first.value : name;
+  const byName = name === "addHook" || name === "removeHook";
+  const hook = byName && first?.type === "StringLiteral" ? first.value : name;
   const callback = call.arguments.at(-1);
   if (HOOKS.test(hook) && callback && isCallback(callback, true))
     edits.wrap(callback, ...through("hook"));

@@ -13,10 +13,18 @@ export interface Variables {
   readonly containers: Set<string>;
   /** Those whose value it puts where other code can find it. */
   readonly escaping: Set<string>;
+  /** Where its first `await` ends. Before that it has waited for no lock or connection. */
+  firstAwait: number;
 }
 
 export function noVariables(): Variables {
-  return { awaited: new Map(), acquired: new Map(), containers: new Set(), escaping: new Set() };
+  return {
+    awaited: new Map(),
+    acquired: new Map(),
+    containers: new Set(),
+    escaping: new Set(),
+    firstAwait: Infinity,
+  };
 }
 
 /** For a declaration or an assignment: what is set, and to what. */
@@ -74,6 +82,8 @@ export function variablesIn(body: Node, parameters: Node[]): Variables {
   const own = new Set(parameters.flatMap(namesIn));
   const nodes = nodesIn(body);
   for (const node of nodes) {
+    if (node.type === "AwaitExpression")
+      variables.firstAwait = Math.min(variables.firstAwait, node.end!);
     const waits = node.type === "AwaitExpression" || node.type === "ReturnStatement";
     const operand = waits ? node.argument : node.type === "ForOfStatement" ? node.right : undefined;
     for (const name of operand ? promiseNames(operand) : []) {

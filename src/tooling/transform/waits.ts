@@ -27,7 +27,7 @@ export function rewriteAwait(node: AwaitExpression, context: Context): void {
     edits.wrap(node.argument, ...followedBy(LEAVE));
     return noteSite(node, context);
   }
-  if (mode !== "checked" || !isChecked(node.argument)) noteSite(node, context);
+  if (mode !== "checked" || !isChecked(node.argument, context)) noteSite(node, context);
   checkAwaited(node.argument, node, context);
 }
 

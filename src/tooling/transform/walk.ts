@@ -1,7 +1,7 @@
 import type { Function as FunctionNode, Node, Program, TryStatement } from "@babel/types";
-import { unguardedStatements } from "./acquiring.js";
-import { bindingsIn, isDeclared } from "./bindings.js";
-import { isRelease, nameOf } from "./calls.js";
+import { mayRelease, unguardedStatements } from "./acquiring.js";
+import { bindingsIn, isDeclared, redeclaresFunction } from "./bindings.js";
+import { isReleaseChain, nameOf } from "./calls.js";
 import { checkReturned } from "./checks.js";
 import {
   bodyOf,
@@ -39,7 +39,10 @@ const TOP_LEVEL: FunctionInfo = {
 /** Brackets would end an optional chain early, and a decorator allows none. */
 function canBeWrapped(call: Node, parent: Node): boolean {
   if (parent.type === "Decorator" || nodesIn(call).some(suspends)) return false;
-  return call.type !== "OptionalCallExpression" || !/^Optional|^TSNonNull/.test(parent.type);
+  if (call.type !== "OptionalCallExpression") return true;
+  if (parent.type === "OptionalCallExpression") return parent.callee !== call;
+  if (parent.type === "OptionalMemberExpression") return parent.object !== call;
+  return parent.type !== "TSNonNullExpression";
 }
 
 function statementsOf(node: Node): Node[] | undefined {
@@ -92,7 +95,7 @@ class Walk {
 
   #rewrite(node: Node, parent: Node, context: Context): void {
     for (const call of storedCalls(node, context)) this.#stored.add(call);
-    const exempted = this.#stored.delete(node) || (isRelease(node) && !context.fn.topLevel);
+    const exempted = this.#stored.delete(node) || (isReleaseChain(node) && !context.fn.topLevel);
     if (exempted && context.mode !== "cleanup" && canBeWrapped(node, parent)) {
       context.edits.wrap(node, ...exempt(context.newSite()));
     }
@@ -144,7 +147,8 @@ class Walk {
 
   #try(node: TryStatement, context: Context): void {
     const { block, handler, finalizer } = node;
-    this.visit(block, node, { ...context, tryStart: node.start! });
+    const releases = [handler, finalizer].some((part) => part && mayRelease(part));
+    this.visit(block, node, releases ? { ...context, tryStart: node.start! } : context);
     if (handler) this.visit(handler, node, rewriteCatch(handler, node, context));
     if (finalizer) this.visit(finalizer, node, rewriteCleanup(bodyOf(finalizer), true, context));
   }
@@ -182,8 +186,11 @@ class Walk {
       return this.visit(node.body, node, disposes ? { ...context, mode: "unguarded" } : context);
     }
     if (becomesBlock) edits.close(body.end, "}");
-    if (disposes || (on && inner.unseen && fn.async))
-      context = rewriteCleanup(body, disposes, context);
+    if (disposes || (on && inner.unseen && fn.async)) {
+      context = redeclaresFunction(node.body)
+        ? { ...context, mode: "unguarded" }
+        : rewriteCleanup(body, disposes, context);
+    }
     if (becomesBlock) {
       edits.open(body.start, "return(");
       edits.close(body.end, ")");
