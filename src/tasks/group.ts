@@ -44,6 +44,8 @@ export class TaskGroup {
   #childrenCancel: CancelledError | undefined;
   /** They were cancelled while the body was running, or in a foreign promise. */
   #stoppedEarly = false;
+  /** Only a cancel from outside has stopped them, which the body has not had yet. */
+  #stalled = false;
   #aborted: CancelledError | undefined;
 
   /** @internal */
@@ -55,6 +57,7 @@ export class TaskGroup {
    * @throws {InvalidStateError} The group is stopping or has ended.
    */
   createTask<T>(work: Startable<T>, options?: TaskOptions): Task<T> {
+    this.#reopenIfWithdrawn();
     // A body that has not had its cancel yet cannot know, so its new child is simply cancelled too.
     const unaware = this.#stoppedEarly && this.scope.pendingCancel() !== undefined;
     if ((this.#stopping && !unaware) || this.scope.state === "ended") {
@@ -101,7 +104,15 @@ export class TaskGroup {
     this.#stopEarly(cancelledError("The task group was cancelled"));
   }
 
+  /** A body that never had the cancel goes on, as when a handler ends its response first. */
+  #reopenIfWithdrawn(): void {
+    if (!this.#stalled || this.scope.outerCancels + this.scope.cancels > 0) return;
+    this.#stalled = this.#stopping = this.#stoppedEarly = false;
+    this.#childrenCancel = undefined;
+  }
+
   #stopEarly(error: CancelledError): void {
+    this.#reopenIfWithdrawn();
     this.#stoppedEarly = true;
     this.#stop(error);
   }
@@ -113,20 +124,24 @@ export class TaskGroup {
   }
 
   #canStop(error: CancelledError): boolean {
+    this.#reopenIfWithdrawn();
     return !this.#stopping || (isSpared(this.#childrenCancel) && !isSpared(error));
   }
 
   #stopChildren(error: CancelledError): void {
     if (!this.#canStop(error)) return;
     this.#stopping = true;
+    this.#stalled = false;
     this.#childrenCancel = error;
     for (const child of this.#children) child.cancelWith(error);
   }
 
   /** @internal The body cannot take a cancel yet, which need not keep the children running. */
   stalled(): void {
+    const first = !this.#stopping;
     this.#stoppedEarly = true;
     this.#stopChildren(pendingOfProgram(this.scope)?.pending ?? this.scope.pendingCancel()!);
+    this.#stalled ||= first;
   }
 
   #childDone(child: Task): void {

@@ -7,7 +7,12 @@ import {
 } from "../core/support/arguments.js";
 import { currentLoop, currentScope } from "../core/scheduling/current.js";
 import { Deque } from "../core/support/deque.js";
-import { CancelledError, cancelledError, InvalidStateError } from "../core/support/errors.js";
+import {
+  CancelledError,
+  cancelledError,
+  InvalidStateError,
+  TimeoutError,
+} from "../core/support/errors.js";
 import { type ReadonlyFuture, waitOn } from "../core/futures/future.js";
 import { operation } from "../core/scopes/operation.js";
 import { spawn, type Task } from "../core/futures/task.js";
@@ -17,7 +22,7 @@ import { WaitQueue } from "../core/waits/wait-queue.js";
 import type { Deadline } from "./deadline.js";
 import { timeout } from "./timeout.js";
 import { cancelAround, onlySparedAround } from "../core/cancels/added.js";
-import { isSpared, passOn } from "../core/cancels/asker.js";
+import { askerOf, isSpared, passOn } from "../core/cancels/asker.js";
 
 export interface MapOptions {
   /** How many calls run at once. The default is 16. */
@@ -50,12 +55,15 @@ class Mapping<T, R> {
   #reading = false;
   #unconsumed = 0;
   #stopped = false;
+  /** What the running calls were cancelled with. */
+  #cancel: CancelledError | undefined;
   #failed: ReadonlyFuture<unknown> | undefined;
 
   constructor(items: Source<T>, fn: Mapper<T, R>, concurrency: number, ordered: boolean) {
     this.#concurrency = concurrency;
     this.#ordered = ordered;
-    this.#feeder = spawn(this.#loop, () => this.#feedUntilStopped(items, fn), { name: "map" });
+    const feed = (): Promise<void> => this.#feedUntilStopped(items, fn);
+    this.#feeder = spawn(this.#loop, feed, { name: "map" }, this.#consumer);
     this.#feeder.watch(this);
   }
 
@@ -72,6 +80,9 @@ class Mapping<T, R> {
         this.#feeding = undefined;
       }
     }).catch((error: unknown) => {
+      // The source was left behind in a step, which a timeout around the consumer must tell of.
+      if (error instanceof TimeoutError && !error.stopped && this.#cancel !== undefined)
+        askerOf(this.#cancel).runsOn = true;
       if (sourceFailed || !this.#stopped) throw error;
     });
   }
@@ -113,6 +124,9 @@ class Mapping<T, R> {
     if (task.state !== "fulfilled" && !this.#stopped) {
       this.#failed = task;
       this.#stop();
+    } else if (task.state === "failed" && isSpared(this.#cancel)) {
+      // A stranger's cancel may have left the others running, which a failure must not.
+      this.#cancelCalls(cancelledError(STOPPED));
     }
     this.#waiters.wakeAll();
   }
@@ -125,7 +139,11 @@ class Mapping<T, R> {
     const failed = this.#failed?.state === "failed";
     const cancel = failed ? undefined : cancelAround(this.#consumer);
     const passes = cancel !== undefined && (!isSpared(cancel) || onlySparedAround(this.#consumer));
-    const error = passes ? passOn(cancel, STOPPED) : cancelledError(STOPPED);
+    this.#cancelCalls(passes ? passOn(cancel, STOPPED) : cancelledError(STOPPED));
+  }
+
+  #cancelCalls(error: CancelledError): void {
+    this.#cancel = error;
     for (const task of this.#running) task.cancelWith(error);
   }
 

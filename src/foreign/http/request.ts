@@ -66,6 +66,7 @@ export class HttpRequest implements Occupant {
   #cancel: CancelledError | undefined;
   /** The cancel came from the client's leaving. */
   #deserted = false;
+  #clientGone = false;
   /** The handler has been cancelled, and has given no sign of its end. */
   #unwinding = false;
   #cancelledUnanswered = false;
@@ -88,7 +89,8 @@ export class HttpRequest implements Occupant {
     });
     // `response.end(await work)` looks the method up before any cancel.
     this.#watchEnd(response);
-    if (addedPoints.exist) shadow(response, "write", (write) => (this.#wrote(), write()));
+    if (addedPoints.exist)
+      shadow(response, "write", (write, [chunk]) => (this.#wrote(chunk), write()));
     shadow(response, "emit", (emit, [event]) => {
       if (event === "close") this.closed();
       return this.#emit(emit, event);
@@ -109,14 +111,20 @@ export class HttpRequest implements Occupant {
   }
 
   /** A stream has nobody left to read it. A last piece, with `end` right after it, is no stream. */
-  #wrote(): void {
+  #wrote(chunk: unknown): void {
+    // An empty write only sends the headers.
+    if ((chunk as ArrayLike<unknown> | undefined)?.length === 0) return;
     this.#streaming = true;
-    if (this.#grace !== undefined)
-      this.host.loop.afterTurn({ run: () => (this.#grace?.end(), true) });
+    if (this.#grace !== undefined) this.host.loop.afterTurn({ run: () => (this.endGrace(), true) });
+  }
+
+  /** Lets the cancel of a client that has left reach added points now. */
+  endGrace(): void {
+    this.#grace?.end();
   }
 
   metCancel(error: CancelledError): "its own" | "a stranger's" {
-    if (this.cancelled || this.#response === undefined) return "its own";
+    if (this.#response === undefined || this.#clientGone) return "its own";
     if (!this.#toldOfStray) {
       this.host.loop.reports.failure({ message: describeStray(this.name), exception: error });
     }
@@ -159,9 +167,7 @@ export class HttpRequest implements Occupant {
   #threw(error: unknown, request: IncomingMessage): void {
     const stopped = this.cancelled && this.#isEffectOfCancel(error, request);
     const stray =
-      error instanceof CancelledError &&
-      "statusCode" in error &&
-      this.metCancel(error) !== "its own";
+      !stopped && error instanceof CancelledError && this.metCancel(error) !== "its own";
     if (!stopped && !stray) {
       this.host.loop.reports.failure({
         message: `The handler of ${this.name} failed`,
@@ -199,6 +205,7 @@ export class HttpRequest implements Occupant {
   }
 
   #clientLeft(request: IncomingMessage): void {
+    this.#clientGone = true;
     const error = clientGone();
     const ms = addedPoints.exist && !this.#streaming ? this.host.graceFor(request) : 0;
     const onOver = (): void => {

@@ -150,6 +150,7 @@ export class HttpService implements RequestHost, Resource {
   cancelRequests(error: CancelledError, whom: "all" | "not yet cancelled"): void {
     this.#cancel = (request) => {
       if (whom === "all" || !request.stopping) request.cancel(error);
+      else request.endGrace();
     };
     this.requests.forEach(this.#cancel);
   }
