@@ -6,8 +6,9 @@ import {
   needsFunction,
 } from "../core/support/arguments.js";
 import { currentScope } from "../core/scheduling/current.js";
-import { CancelledError, cancelledError } from "../core/support/errors.js";
+import { CancelledError, cancelledError, TimeoutError } from "../core/support/errors.js";
 import { cancelAround } from "../core/cancels/added.js";
+import { askerOf } from "../core/cancels/asker.js";
 import { asCancel } from "../core/cancels/failures.js";
 import { completeScope, openScope } from "../core/scopes/operation.js";
 import { randomFraction } from "../core/scheduling/random.js";
@@ -69,13 +70,16 @@ export function retry<T>(
     const error = cancel();
     if (error !== undefined) throw failure === undefined ? error : asCancel(error, failure);
   };
-  return completeScope(scope, async () => {
+  /** An attempt has timed out without stopping, and so may still take effect. */
+  let runsOn = false;
+  const tryAll = async (): Promise<T> => {
     for (let longest = Math.min(delay, maxDelay); ; longest = Math.min(2 * longest, maxDelay)) {
       stopIfCancelled();
       try {
         return await (attemptTimeout === undefined ? call() : timeout(attemptTimeout, call));
       } catch (error) {
         if (error instanceof CancelledError) throw error;
+        runsOn ||= error instanceof TimeoutError && !error.stopped;
         stopIfCancelled(error);
         if (attempt >= attempts || (retryIf && !(await retryIf(error, attempt)))) throw error;
         const pause = Math.ceil(longest * (1 - randomFraction(scope.loop) / 2));
@@ -84,6 +88,15 @@ export function retry<T>(
         await sleep(pause);
         attempt++;
       }
+    }
+  };
+  return completeScope(scope, async () => {
+    try {
+      return await tryAll();
+    } catch (error) {
+      if (runsOn && error instanceof CancelledError) askerOf(error).runsOn = true;
+      if (runsOn && error instanceof TimeoutError) error.runningOn();
+      throw error;
     }
   });
 }
