@@ -7,7 +7,16 @@ import { runtime } from "../scripts/runtimes.js";
 import { chart } from "./chart.js";
 import { headlines, printTable, withSpread } from "./tools.js";
 
-const SUITES = ["scheduler", "scale", "network", "subprocess", "pools", "loader", "startup"];
+const SUITES = [
+  "scheduler",
+  "scale",
+  "network",
+  "subprocess",
+  "pools",
+  "database",
+  "loader",
+  "startup",
+];
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,

@@ -17,7 +17,7 @@ await run(async () => {
   );
   await server.startServing();
 
-  const stream = await connect("127.0.0.1", server.addresses[0]!.port);
+  await using stream = await connect("127.0.0.1", server.addresses[0]!.port);
   stream.write("STARTTLS\r\n");
   await stream.readLine();
   await stream.startTls({ ssl: { ca: cert } });

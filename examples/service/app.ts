@@ -1,16 +1,15 @@
-// The routes. serveHttp runs each request as a task, and cancels it if the client leaves.
+// The routes. serveHttp runs each request as a task.
 import express, { type ErrorRequestHandler } from "express";
 import OpenAI from "openai";
 import type pg from "pg";
 import { CancelledError, RateLimiter, retry, timeout, TimeoutError, withSignal } from "asyncio-ts";
-import { transaction } from "./transaction.ts";
 
 export function createApp(pool: pg.Pool, llm: OpenAI) {
   const llmQuota = new RateLimiter({ limit: 50, per: 1000 });
 
   /** Runs one statement, which has either committed or been undone within about two seconds. */
-  const sql = (text: string, values: unknown[]) =>
-    timeout(2000, () => transaction(pool, (query) => query(text, values)));
+  const sql = async (text: string, values: unknown[]) =>
+    (await timeout(2000, () => pool.query(text, values))).rows;
 
   async function summarise(content: string, send: (text: string) => void) {
     await llmQuota.acquire();

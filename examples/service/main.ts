@@ -11,9 +11,12 @@ import type { AddressInfo } from "node:net";
 import OpenAI from "openai";
 import pg from "pg";
 import { run, serveHttp } from "asyncio-ts";
+import { makeCancellable } from "asyncio-ts/pg";
 import { createApp } from "./app.ts";
 import { startLlmMock } from "./llm-mock.ts";
 import { startPostgres } from "./postgres.ts";
+
+makeCancellable(pg);
 
 await run(async () => {
   const given = process.env.DATABASE_URL;

@@ -19,13 +19,11 @@ import { busyConnections, column, needsPostgres, startPostgres } from "../suppor
 
 const options = { ...needsPostgres(), ...onNode };
 const discard = (client) => client.release();
-let postgres, example;
+let postgres;
 
 before(async () => {
   if (options.skip) return;
   postgres = await startPostgres();
-  (await import("tsx/esm/api")).register();
-  example = await import("../../examples/service/transaction.ts");
 });
 after(() => postgres?.stop());
 
@@ -71,7 +69,6 @@ const TRANSACTIONS = {
       client.release();
     }
   },
-  "the service's transaction": (pool, work) => example.transaction(pool, work),
 };
 const insert = (query, name) => query("INSERT INTO log VALUES ($1)", [name]);
 
@@ -106,51 +103,6 @@ for (const [title, transaction] of Object.entries(TRANSACTIONS)) {
     assert.deepEqual(await stored(), ["a"]);
   });
 }
-
-withPool("the service's transaction stops its query, with the pool exhausted", 1, async (pool) => {
-  const slow = () =>
-    example.transaction(pool, (query) =>
-      insert(query, "a").then(() => query("SELECT pg_sleep(99)")),
-    );
-  const first = timeoutWhen(running(/pg_sleep/), slow);
-  const next = example.transaction(pool, (query) => insert(query, "b"));
-  await rejects(first, TimeoutError);
-  assert.ok(!(await busyConnections(postgres.url)).includes("SELECT pg_sleep(99)"));
-  await next;
-  assert.deepEqual(await stored(), ["b"]);
-});
-
-withPool("the service's transaction fails if its work hid a query's failure", 1, async (pool) => {
-  for (const spoil of [
-    (query) => query("SELECT 1 / 0"),
-    (query) => timeoutWhen(running(/pg_sleep/), () => query("SELECT pg_sleep(99)")),
-  ]) {
-    const work = (query) => insert(query, "a").then(() => spoil(query).catch(() => {}));
-    await rejects(example.transaction(pool, work), /rolled back/);
-  }
-  assert.deepEqual(await stored(), []);
-});
-
-withPool("the service's transaction finds out what became of a lost COMMIT", 1, async (pool) => {
-  // The answer to this one is lost on its way back.
-  pool.once("acquire", ({ connection }) =>
-    connection.prependListener("commandComplete", ({ text }) => {
-      if (text !== "COMMIT") return;
-      connection.removeAllListeners("readyForQuery").stream.destroy();
-    }),
-  );
-  await example.transaction(pool, (query) => insert(query, "a"));
-
-  await slowCommits(99);
-  const failure = rejects(
-    example.transaction(pool, (query) => insert(query, "b")),
-    /terminat/,
-  );
-  await running(/^COMMIT/);
-  await ask("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE query = 'COMMIT'");
-  await failure;
-  assert.deepEqual(await stored(), ["a"]);
-});
 
 for (const [title, connect] of Object.entries({
   interruptible: (pool) => timeout(5, () => interruptible(() => pool.connect(), { discard })),

@@ -1,10 +1,10 @@
 // A real Postgres in a folder of its own, reached by a Unix socket.
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import pg from "pg";
-import { needs } from "./network.js";
+import { HOST, needs } from "./network.js";
 import { start } from "./programs.js";
 
 /** Debian keeps the server's programs off the PATH, in a folder for each version. */
@@ -17,17 +17,21 @@ function program(name) {
 export const needsPostgres = () => needs(program("postgres"));
 
 /** Postgres refuses to run as root. */
-function account() {
+export function account() {
   if (process.getuid() !== 0) return {};
   const id = (flag) => Number(execFileSync("id", [flag, "nobody"]));
   return { uid: id("-u"), gid: id("-g") };
 }
 
-/** Gives the new server's `url`, the `env` that points `pg` at it, and `stop()`. */
-export async function startPostgres() {
+/**
+ * Gives the new server's `url`, the `env` that points `pg` at it, and `stop()`. With `tls`, which has a
+ * `key`, a `cert` and a `port`, it also listens on loopback.
+ */
+export async function startPostgres({ tls } = {}) {
   const folder = mkdtempSync(`${tmpdir()}/aio-pg-`);
   const options = { cwd: folder, ...account() };
   if (options.uid !== undefined) chownSync(folder, options.uid, options.gid);
+  const port = String(tls?.port ?? 5432);
   let server;
   async function stop() {
     server?.child.kill("SIGINT");
@@ -38,7 +42,18 @@ export async function startPostgres() {
     const setup = ["-D", "data", "-U", "postgres", "-A", "trust", "--no-sync", "--no-locale"];
     const { code, stderr } = await start(program("initdb"), setup, options).ended;
     assert.equal(code, 0, stderr);
-    const settings = ["-D", "data", "-F", "-h", "", "-k", folder, "-p", "5432"];
+    const settings = ["-D", "data", "-F", "-h", tls ? HOST : "", "-k", folder, "-p", port];
+    for (const [name, text] of tls
+      ? [
+          ["key", tls.key],
+          ["crt", tls.cert],
+        ]
+      : []) {
+      writeFileSync(`${folder}/data/server.${name}`, text, { mode: 0o600 });
+      if (options.uid !== undefined)
+        chownSync(`${folder}/data/server.${name}`, options.uid, options.gid);
+    }
+    if (tls) settings.push("-l");
     server = start(program("postgres"), settings, { ...options, timeout: 600_000 });
     await server.printed(/ready to accept connections/);
   } catch (error) {
@@ -46,8 +61,8 @@ export async function startPostgres() {
     throw error;
   }
   return {
-    url: `postgres://postgres@${encodeURIComponent(folder)}:5432/postgres`,
-    env: { PGHOST: folder, PGPORT: "5432", PGUSER: "postgres", PGDATABASE: "postgres" },
+    url: `postgres://postgres@${encodeURIComponent(folder)}:${port}/postgres`,
+    env: { PGHOST: folder, PGPORT: port, PGUSER: "postgres", PGDATABASE: "postgres" },
     stop,
   };
 }

@@ -145,3 +145,15 @@ rewritten(
     }
   },
 );
+
+rewritten(
+  "what a then callback was given reaches the call that releases it",
+  async ({ query, sent }) => {
+    const connect = () => query("connect").then(() => ({ release: () => sent.push("release") }));
+    const use = (connection) => Promise.resolve().finally(connection.release);
+    await timeout(5, () => connect().then(async (connection) => use(connection)), {
+      grace: Infinity,
+    });
+    assert.deepEqual(sent, ["connect", "release"]);
+  },
+);

@@ -89,9 +89,9 @@ test(
   "the examples are clean",
   { ...onNode, ...notUnderWine("it needs oxlint") },
   async (context) => {
-    const result = await oxlint(scratchFolder(context), recommended.rules, "examples");
+    const result = await oxlint(scratchFolder(context), rules, "examples");
     assert.deepEqual(result.diagnostics, []);
-    assert.equal(result.number_of_rules, Object.keys(recommended.rules).length);
+    assert.equal(result.number_of_rules, Object.keys(rules).length);
     assert.ok(result.number_of_files > 30);
   },
 );

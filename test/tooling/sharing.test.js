@@ -158,3 +158,11 @@ rewritten("a function that was given to a constructor can itself be constructed"
   });
   assert.ok(made.direct);
 });
+
+rewritten("a stored array of promises is shared work too", async ({ query }) => {
+  const state = {};
+  const load = async (id) => (await query("connect"), await query(id));
+  const first = () => Promise.all((state.all = ["a", "b"].map(load)));
+  await rejects(timeout(5, first), TimeoutError);
+  assert.deepEqual(await Promise.all(state.all), ["a", "b"]);
+});

@@ -2,13 +2,13 @@
 import { currentScope, scopeStorage } from "../../core/scheduling/current.js";
 import { AddedPoint, anyCancelled } from "../../core/cancels/added.js";
 import { addedPoints } from "../../core/cancels/asker.js";
+import { addPoints } from "../../core/cancels/strays.js";
 import { addedFetch } from "../../foreign/fetch.js";
 import { Activation } from "./activation.js";
 import { givenToConstructor, sharedHook } from "./callbacks.js";
 import { callAsCleanup, callUnchecked, Cleanup, disposerOf } from "./cleanup.js";
 import { sitesOf } from "./sites.js";
 import { iterateThrough } from "./steps.js";
-import { ignoreStrayCancels } from "./strays.js";
 
 /** Outside every task and timeout no cancel can come, so nothing needs wrapping. */
 function cancellable(): boolean {
@@ -96,7 +96,7 @@ const CHECKS = {
 
 /** For the code that the loader writes. It is not for programs, and may change with any release. */
 export function loaderChecks(sites = 0): object {
-  addedPoints.exist = addedPoints.loader = true;
-  addedPoints.onCancel = ignoreStrayCancels;
+  addPoints();
+  addedPoints.loader = true;
   return { ...CHECKS, ...sitesOf(sites) };
 }

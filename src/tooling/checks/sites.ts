@@ -8,7 +8,7 @@ import { node } from "../../core/support/builtins.js";
 const PLAIN = 16;
 const WAITS = 255;
 
-const { isProxy } = node.util.types;
+const { isPromise, isProxy } = node.util.types;
 
 /** A call that is running with the checks off. */
 interface Bracket {
@@ -60,7 +60,12 @@ function leave(bracket: Bracket, waits: boolean): void {
 /** It reads no `then`, which a proxy or a getter of the program's would notice. */
 function mayBePromise(value: unknown): boolean {
   if (typeof value !== "object" || value === null) return false;
-  return isProxy(value) || "then" in value;
+  return isProxy(value) || "then" in value || startsWithPromise(value);
+}
+
+/** As `ids.map(load)` does. */
+function startsWithPromise(value: object): boolean {
+  return Array.isArray(value) && isPromise(Object.getOwnPropertyDescriptor(value, 0)?.value);
 }
 
 export interface Sites {

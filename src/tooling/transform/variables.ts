@@ -76,10 +76,12 @@ function isContainer(value: Node): boolean {
   return made || value.type === "ArrayExpression" || value.type === "ObjectExpression";
 }
 
-export function variablesIn(body: Node, parameters: Node[]): Variables {
+/** `continues` is for the callback of a `then`, whose parameter is as good as awaited. */
+export function variablesIn(body: Node, parameters: Node[], continues: boolean): Variables {
   const variables = noVariables();
   const { awaited, acquired, containers, escaping } = variables;
   const own = new Set(parameters.flatMap(namesIn));
+  for (const name of continues ? own : []) acquired.set(name, body.start!);
   const nodes = nodesIn(body);
   for (const node of nodes) {
     if (node.type === "AwaitExpression")

@@ -172,7 +172,7 @@ class Walk {
       asyncGenerator: node.async === true && node.generator === true,
       topLevel: false,
       self: () => (isBlock || becomesBlock ? ((declares = true), ACTIVATION) : begin),
-      variables: variablesIn(node.body, node.params),
+      variables: variablesIn(node.body, node.params, nameOf(parent) === "then"),
     };
     const unseen = inner.unseen && !fn.async;
     let context: Context = { ...inner, fn, mode: "checked", tryStart: 0, unseen };

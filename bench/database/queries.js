@@ -1,0 +1,35 @@
+// Gives this process's CPU time for each trivial query, in ns. The queries run in a task either way.
+import assert from "node:assert/strict";
+import { run } from "asyncio-ts";
+
+const [name, url, size, adapted] = process.argv.slice(2);
+const adapt = async (subject) =>
+  adapted === "true" && (await import(`asyncio-ts/${name}`)).makeCancellable(subject);
+
+/** Each gives a function that selects its argument, and one that closes the pool. */
+const DRIVERS = {
+  async pg() {
+    const { default: pg } = await import("pg");
+    await adapt(pg);
+    const pool = new pg.Pool({ connectionString: url });
+    return [
+      async (n) => (await pool.query("SELECT $1::int AS n", [n])).rows[0].n,
+      () => pool.end(),
+    ];
+  },
+};
+
+const [select, close] = await DRIVERS[name]();
+
+async function time(count) {
+  const before = process.cpuUsage();
+  for (let n = 0; n < count; n++) assert.equal(await select(n), n);
+  const { user, system } = process.cpuUsage(before);
+  return ((user + system) * 1000) / count;
+}
+
+await run(async () => {
+  await time(10_000);
+  console.log(await time(Number(size)));
+  await close();
+});
