@@ -1,4 +1,5 @@
 // Which points a client's leaving reaches, and when.
+// asyncio-ts: off
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { createServer } from "node:http";

@@ -1,4 +1,5 @@
 // Without the loader, `fetch` refuses only the very request that a standing cancel has stopped.
+// asyncio-ts: off
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { createServer } from "node:http";
