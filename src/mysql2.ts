@@ -1,0 +1,3 @@
+import "./loop/services.js";
+
+export { makeCancellable } from "./drivers/mysql2/index.js";

@@ -1,0 +1,56 @@
+// A real MariaDB in a folder of its own, reached by a Unix socket.
+import assert from "node:assert/strict";
+import { existsSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import mysql from "mysql2/promise";
+import { needs } from "./network.js";
+import { start } from "./programs.js";
+
+/** Debian keeps the server off an ordinary user's PATH. */
+const SERVER = existsSync("/usr/sbin/mariadbd") ? "/usr/sbin/mariadbd" : "mariadbd";
+
+export const needsMariadb = () => needs(SERVER);
+
+/** Gives the `options` that point `mysql2` at the new server, and `stop()`. */
+export async function startMariadb(more = []) {
+  const folder = mkdtempSync(`${tmpdir()}/aio-maria-`);
+  const socketPath = `${folder}/socket`;
+  const settings = [
+    "--no-defaults",
+    `--datadir=${folder}/data`,
+    `--tmpdir=${folder}`,
+    "--innodb-log-file-size=8M",
+    "--innodb-buffer-pool-size=32M",
+    "--innodb-flush-log-at-trx-commit=0",
+    ...(process.getuid() === 0 ? ["--user=root"] : []),
+  ];
+  let server;
+  async function stop() {
+    server?.child.kill("SIGKILL");
+    await server?.ended;
+    rmSync(folder, { recursive: true, force: true });
+  }
+  try {
+    const setup = [...settings, "--auth-root-authentication-method=normal", "--skip-name-resolve"];
+    const { code, stderr } = await start("mariadb-install-db", setup).ended;
+    assert.equal(code, 0, stderr);
+    const serve = [...settings, "--skip-networking", `--socket=${socketPath}`, ...more];
+    server = start(SERVER, serve, { timeout: 1_200_000 });
+    await server.printed(/ready for connections/);
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+  return { options: { socketPath, user: "root", database: "test" }, stop };
+}
+
+/** Asks on a connection of its own, so it sees only what is committed. Gives the first column. */
+export async function column(options, sql) {
+  const connection = await mysql.createConnection(options);
+  try {
+    const [rows] = await connection.query({ sql, rowsAsArray: true });
+    return Array.isArray(rows) ? rows.map(([value]) => value) : undefined;
+  } finally {
+    await connection.end();
+  }
+}
