@@ -22,6 +22,7 @@ const LIBRARY = {
   worker: "src/worker.ts",
   bullmq: "src/bullmq.ts",
   pg: "src/pg.ts",
+  postgres: "src/postgres.ts",
   mysql2: "src/mysql2.ts",
   checks: "src/checks.ts",
 };

@@ -1,0 +1,3 @@
+import "./loop/services.js";
+
+export { makeCancellable } from "./drivers/postgres/index.js";
