@@ -11,6 +11,7 @@ import { Timer } from "../core/scheduling/timers.js";
 import { finished, throwCancel, type WaitKind } from "../core/waits/wait.js";
 import { WaitQueue } from "../core/waits/wait-queue.js";
 import { type ResultOf, stopWatching, toFutures, type Work, workList } from "./work.js";
+import { askerOf } from "../core/cancels/asker.js";
 
 /** What `asCompleted` gives. */
 export interface Completions<T> {
@@ -39,6 +40,7 @@ class Finishing<T> implements Completions<T> {
     describe: (self) => `the next of ${self.#pending.size} in asCompleted()`,
     take: (wait) => (wait.data.#canStep ? wait.data.#step() : wait.data.#waiters.rejoin(wait)),
     abandon(wait, woken) {
+      if (wait.data.#pending.size > 0) askerOf(wait.cancel!).runsOn = true;
       if (woken) wait.data.#waiters.wakeNext();
     },
   };

@@ -11,7 +11,7 @@ import { completeScope, openScope } from "../core/scopes/operation.js";
 import type { Scope } from "../core/scopes/scope.js";
 import { spawn, type Startable, type Task, type TaskOptions } from "../core/futures/task.js";
 import { permanentAround, Wait, type WaitKind } from "../core/waits/wait.js";
-import { isFromOutside, pendingOfProgram } from "../core/cancels/added.js";
+import { isFromOutside } from "../core/cancels/added.js";
 import { isSpared } from "../core/cancels/asker.js";
 
 export interface TaskGroupOptions {
@@ -140,7 +140,7 @@ export class TaskGroup {
   stalled(): void {
     const first = !this.#stopping;
     this.#stoppedEarly = true;
-    this.#stopChildren(pendingOfProgram(this.scope)?.pending ?? this.scope.pendingCancel()!);
+    this.#stopChildren(this.scope.pendingCancel()!);
     this.#stalled ||= first;
   }
 

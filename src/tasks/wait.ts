@@ -13,6 +13,7 @@ import { Timer } from "../core/scheduling/timers.js";
 import { Wait, type WaitKind } from "../core/waits/wait.js";
 import { wakeWait } from "./sleep.js";
 import { isStartable, type ResultOf, toFutures, type Work } from "./work.js";
+import { askerOf } from "../core/cancels/asker.js";
 
 export const FIRST_COMPLETED = "FIRST_COMPLETED";
 export const FIRST_EXCEPTION = "FIRST_EXCEPTION";
@@ -43,7 +44,10 @@ function stopWatching({ data, parent }: Wait<unknown, Watch>): void {
 const WAIT: WaitKind<WaitResult<unknown>, Watch> = {
   describe: ({ futures }) => `wait() on ${futures.size} future${futures.size === 1 ? "" : "s"}`,
   blocker: ({ futures }) => futures,
-  abandon: stopWatching,
+  abandon(parked) {
+    stopWatching(parked);
+    if ([...parked.data.futures].some(({ done }) => !done)) askerOf(parked.cancel!).runsOn = true;
+  },
   take(parked) {
     stopWatching(parked);
     const result: WaitResult<unknown> = { done: new Set(), pending: new Set() };

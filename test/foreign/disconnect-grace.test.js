@@ -174,8 +174,7 @@ for (const [name, around] of Object.entries(AROUND)) {
       ),
     );
     assert.equal(await ended.promise, "The timeout expired");
-    // These two are written points that still hold the client's cancel, and may throw that.
-    if (name !== "all" && name !== "race") assert.ok(error instanceof TimeoutError, error);
+    assert.ok(error instanceof TimeoutError, error);
   });
 
   real(`the end of a shutdown reaches checks in ${name}`, onNode, async () => {
@@ -392,5 +391,28 @@ real(
       assert.equal((await reply).status, 500);
     });
     assertToldOfStray(reports);
+  },
+);
+
+real(
+  "a group whose body is in an added fetch passes the cancel to its tasks at once",
+  onNode,
+  async () => {
+    const asked = foreign();
+    const upstream = createServer((_, response) => asked.resolve(response));
+    await once(upstream.listen(0, HOST), "listening");
+    let text;
+    await deserted(({ leave }) =>
+      taskGroup(async (group) => {
+        const child = group.createTask(() => sleep(60_000));
+        child.addDoneCallback(() =>
+          asked.promise.then((response) => response.setHeader("connection", "close").end("whole")),
+        );
+        void asked.promise.then(leave);
+        text = await download(`http://${HOST}:${upstream.address().port}`);
+      }),
+    );
+    upstream.close();
+    assert.equal(text, "whole");
   },
 );

@@ -110,15 +110,6 @@ export function cancelAround(scope: Scope | undefined): CancelledError | undefin
   return error;
 }
 
-/** The outermost scope, from `scope` outwards, with a pending cancel that is no stranger's. */
-export function pendingOfProgram(scope: Scope | undefined): Scope | undefined {
-  let found: Scope | undefined;
-  for (let at = scope; at !== undefined; at = at.parent) {
-    if (at.cancelled?.pending !== undefined && !isSpared(at.pending)) found = at;
-  }
-  return found;
-}
-
 /** Whether a stranger's cancel has reached `scope`, and none of the program's has. */
 export function onlySparedAround(scope: Scope | undefined): boolean {
   let spared = false;

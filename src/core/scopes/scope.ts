@@ -1,4 +1,4 @@
-import { addedPoints, knownAsker } from "../cancels/asker.js";
+import { addedPoints, isSpared, knownAsker } from "../cancels/asker.js";
 import { Cancel, cancelCounts, noteChange } from "../cancels/cancel.js";
 import { cancelBehind } from "../cancels/failures.js";
 import type { CancelledError } from "../support/errors.js";
@@ -51,6 +51,14 @@ export interface ScopeSignals {
  * - `ended`: code that still has it belongs to the nearest ancestor that has not ended.
  */
 type ScopeState = "open" | "detached" | "ended";
+
+function pendingOfProgram(scope: Scope): Scope | undefined {
+  let found: Scope | undefined;
+  for (let at: Scope | undefined = scope; at !== undefined; at = at.parent) {
+    if (at.cancelled?.pending !== undefined && !isSpared(at.pending)) found = at;
+  }
+  return found;
+}
 
 /** A region of cancellation. It holds its current waits and child scopes, in the order made. */
 export class Scope {
@@ -141,19 +149,19 @@ export class Scope {
     return undefined;
   }
 
-  /** `except` is a child scope that is known to have none. */
-  hasWaits(except?: Scope): boolean {
+  /** `except` is a child scope that is known to have none. Added points count unless `written`. */
+  hasWaits(except?: Scope, written = false): boolean {
     for (let child = this.first; child !== undefined; child = child.next) {
-      if (!(child instanceof Scope)) return true;
-      if (child === except) continue;
+      if (!(child instanceof Scope) && !(written && child.added)) return true;
+      if (!(child instanceof Scope) || child === except) continue;
       for (let at = child.first; at !== undefined; at = child.following(at)) {
-        if (!(at instanceof Scope)) return true;
+        if (!(at instanceof Scope) && !(written && at.added)) return true;
       }
     }
     return false;
   }
 
-  /** The outermost scope, from this one outwards, that has a cancel pending. */
+  /** The outermost scope, from this one outwards, that has a cancel pending. A stranger's comes last. */
   private outermostPending(): Scope | undefined {
     const { changes } = cancelCounts;
     if (this.#clearAt === changes) return undefined;
@@ -162,7 +170,8 @@ export class Scope {
     for (; clear !== undefined && clear.#clearAt !== changes; clear = clear.parent) {
       if (clear.cancelled?.pending !== undefined) found = clear as this;
     }
-    if (found !== undefined) return found;
+    if (found !== undefined)
+      return isSpared(found.pending) ? (pendingOfProgram(this) ?? found) : found;
     this.#clearAt = changes;
     for (let at = this.parent; at !== clear; at = at!.parent) at!.#clearAt = changes;
     return undefined;
@@ -196,7 +205,9 @@ export class Scope {
 
   cancel(error: CancelledError): void {
     this.loop.observer?.cancelled(this, error);
-    if (this.record().ask(error)) this.loop.overdue.watch(this);
+    const afterStranger = isSpared(this.cancelled?.standing);
+    const first = this.record().ask(error);
+    if ((first || afterStranger) && !isSpared(error)) this.loop.overdue.watch(this);
     for (let at = this.first; at !== undefined; at = this.following(at)) {
       if (at instanceof Scope) at.record().inherit();
     }
@@ -255,6 +266,7 @@ export class Scope {
   }
 
   reachAddedPoints(error: CancelledError): void {
+    if (this.cancels > 0) this.loop.overdue.watch(this);
     const signals = this.signals ? [this.signals] : [];
     for (let at = this.first; at !== undefined; at = this.following(at)) {
       if (at instanceof Scope) at.signals && signals.push(at.signals);
@@ -306,7 +318,7 @@ export class Scope {
     for (let at: Scope | undefined = innermost; at !== undefined;) {
       const parent: Scope | undefined = at.parent;
       if (at.state !== "ended") {
-        if (cancelled === undefined || at.hasWaits(below)) break;
+        if (cancelled === undefined || at.hasWaits(below, isSpared(cancelled.pending))) break;
         at.owner?.stalled?.();
         // A timeout that leaves its body behind takes the cancels around it.
         if (at === cancelled || at.parent !== parent)

@@ -131,7 +131,8 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
 
   interrupt(error: CancelledError): void {
     const point = this.kind.point?.(this.data);
-    if (point !== undefined && point.due(this.parent) === undefined) return;
+    if (point !== undefined && point.due(this.parent) === undefined)
+      return this.parent!.reviewStall();
     if (this.react(error)) this.parent!.takeCancel();
   }
 
