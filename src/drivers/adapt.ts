@@ -1,13 +1,15 @@
 import { AddedPoint, anyCancelled, cancelAround, onlySparedAround } from "../core/cancels/added.js";
+import { askerOf } from "../core/cancels/asker.js";
 import { addPoints } from "../core/cancels/strays.js";
 import { currentScope, scopeStorage } from "../core/scheduling/current.js";
+import type { Scope } from "../core/scopes/scope.js";
 import { badArgument, checkFunction, checkString } from "../core/support/arguments.js";
 import { awaitCheckout, refuseCheckout } from "./checkout-wait.js";
 import type { DriverHooks, Statement } from "./driver.js";
 import { refusal } from "./due.js";
 import { kindOf } from "./sql.js";
 import { StatementWait } from "./statement-wait.js";
-import { transactionOf } from "./transactions.js";
+import { type Transaction, transactionOf } from "./transactions.js";
 
 /** The two waits of a driver. Outside every task and timeout, and in shared work, they only make the call. */
 export interface Driver<S extends Statement> {
@@ -34,6 +36,24 @@ function query<S extends Statement>(hooks: DriverHooks<S>, statement: S): Promis
   checkString("query(): sql", statement.sql);
   const scope = currentScope();
   const transaction = transactionOf(statement, scope);
+  const outcome = carryOut(hooks, statement, scope, transaction);
+  if (transaction?.hadStop !== true || kindOf(statement.sql, true) !== "commit") return outcome;
+  // The program caught the cancel and went on, and Postgres gives no error for such a COMMIT.
+  return outcome.then((result) => {
+    if (hooks.wasRolledBack?.(result) !== true) return result;
+    throw new Error(
+      "The transaction was rolled back, because a cancel stopped one of its statements.\n" +
+        "To go on after a timeout, put that statement in a nested transaction (a savepoint).",
+    );
+  });
+}
+
+function carryOut<S extends Statement>(
+  hooks: DriverHooks<S>,
+  statement: S,
+  scope: Scope,
+  transaction: Transaction | undefined,
+): PromiseLike<unknown> {
   const inTransaction = transaction !== undefined;
   // A transaction still answers to the cancel of a scope that has ended since its BEGIN.
   const from = scopeStorage.getStore() ?? scope;
@@ -54,6 +74,8 @@ function query<S extends Statement>(hooks: DriverHooks<S>, statement: S): Promis
     due !== undefined &&
     (refusal(point, from) || due !== transaction?.after)
   ) {
+    // Knex's `commit()` swallows its error, so a value that follows must not pass for success.
+    askerOf(due).heard = true;
     const rollingBack = hooks.rollBack(statement);
     return waitFor().refuse(due, rollingBack);
   }
@@ -94,6 +116,8 @@ export function adaptDriver<S extends Statement>(hooks: DriverHooks<S>): Driver<
   for (const name of ["stop", "wasStopped", "rollBack", "drop"] as const) {
     checkFunction(`adaptDriver(): ${name}`, Reflect.get(hooks, name));
   }
+  if (hooks.wasRolledBack !== undefined)
+    checkFunction("adaptDriver(): wasRolledBack", Reflect.get(hooks, "wasRolledBack"));
   addPoints();
   return { query: (statement) => Promise.resolve(query(hooks, statement)) as never, checkOut };
 }

@@ -19,6 +19,11 @@ export interface DriverHooks<S extends Statement> {
   wasStopped(error: unknown): boolean;
   /** Sends ROLLBACK, in place of a COMMIT that must not begin. */
   rollBack(statement: S): PromiseLike<unknown>;
+  /**
+   * Whether the result of a COMMIT says that the server rolled back. For a server that, like Postgres,
+   * fails the whole transaction when one statement is stopped.
+   */
+  wasRolledBack?(result: unknown): boolean;
   /** Closes a connection whose server does not answer, so that no pool uses it again. */
   drop(statement: S): void;
 }

@@ -9,6 +9,7 @@ import { Wait, type WaitKind } from "../core/waits/wait.js";
 import type { DriverHooks, Statement } from "./driver.js";
 import { deliver } from "./due.js";
 import { firstWords, kindOf } from "./sql.js";
+import { noteStop } from "./transactions.js";
 
 /** A request to stop that comes before its statement is lost. The pause before the next doubles from this, in ms. */
 const FIRST_REPEAT = 10;
@@ -141,6 +142,7 @@ export class StatementWait<S extends Statement = Statement> {
         outcome !== undefined &&
         "error" in outcome &&
         this.#hooks.wasStopped(outcome.error);
+      if (stopped) noteStop(this.#statement.connection);
       if (this.#end === "dropped") askerOf(cancel).runsOn = true;
       if (stopped || this.#end !== undefined) throw deliver(this.#wait as Wait, cancel);
       askerOf(cancel).outrun = true;

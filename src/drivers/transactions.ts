@@ -11,6 +11,8 @@ export interface Transaction {
   readonly since: number;
   /** A cancel that had been thrown before its BEGIN, which makes it cleanup. */
   readonly after: CancelledError | undefined;
+  /** The server has stopped one of its statements, which may have failed all of it. */
+  hadStop: boolean;
 }
 
 const open = new WeakMap<object, Transaction>();
@@ -26,8 +28,13 @@ export function transactionOf(
   if (boundary !== "begins") return transaction;
   const point = anyCancelled(scope) ? new AddedPoint() : undefined;
   const after = point && refusal(point, scope) === undefined ? point.due(scope) : undefined;
-  open.set(connection, { since: cancelCounts.endings, after });
+  open.set(connection, { since: cancelCounts.endings, after, hadStop: false });
   return transaction;
+}
+
+export function noteStop(connection: object): void {
+  const transaction = open.get(connection);
+  if (transaction !== undefined) transaction.hadStop = true;
 }
 
 export function isInTransaction(connection: object): boolean {

@@ -75,6 +75,7 @@ async function stop({ connection: client, query }: PgStatement): Promise<void> {
 export const HOOKS: DriverHooks<PgStatement> = {
   stop,
   wasStopped: (error) => errorCode(error) === QUERY_CANCELED,
+  wasRolledBack: (result) => (result as { command?: string }).command === "ROLLBACK",
   rollBack: (statement) => statement.rollBack(),
   drop({ connection: client }) {
     client.end(noop);
