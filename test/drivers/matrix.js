@@ -11,7 +11,8 @@
 //
 // It gives { counts, faults }, and `printMatrix` prints that. A test runs the program with
 // `matrixOf(file, args, { loader, env })`, once for each of MODES, and expects no faults.
-// `counts.ranOn` are the timeouts whose `stopped` was false, of which an adapter should leave none.
+// `counts.ranOn` are the timeouts whose `stopped` was false, as after a wait in a pool that is not
+// the driver's, and `counts.wroteLate` those of them that wrote all the same, which an adapter prevents.
 // The forms belong in another file, since the loader leaves this one alone:
 
 // asyncio-ts: off
@@ -135,7 +136,15 @@ export function runMatrix({
   seed = Number(process.env.SEED ?? 1),
 }) {
   assert.ok(cancels > 0, "CANCELS must be a positive number");
-  const counts = { cancels: 0, stopped: 0, result: 0, ranOn: 0, failed: 0, bystanders: 0 };
+  const counts = {
+    cancels: 0,
+    stopped: 0,
+    result: 0,
+    ranOn: 0,
+    wroteLate: 0,
+    failed: 0,
+    bystanders: 0,
+  };
   const faults = [];
   const entries = Object.entries(forms);
   const share = Math.ceil(cancels / entries.length);
@@ -160,6 +169,7 @@ export function runMatrix({
         if (!landed) continue;
         counts.cancels++;
         counts[told]++;
+        if (told === "ranOn" && found > 0) counts.wroteLate++;
       }
     }
     return { counts, faults };
