@@ -5,6 +5,8 @@ import { until } from "../support/moments.js";
 import { HOST, scratchFolder, whileServing } from "../support/network.js";
 import { busyConnections, column, needsPostgres, startPostgres } from "../support/postgres.js";
 import { example } from "../support/programs.js";
+import { GET, rawClient } from "../support/http.js";
+import { seeded } from "../support/random.js";
 
 const options = { ...needsPostgres(), ...onNode };
 const underLoad = { ...options, ...notEmulated("its deadlines would pass") };
@@ -26,10 +28,10 @@ async function assertStoppedCleanly(running) {
   assert.match(stdout, /Stopped\n$/);
 }
 
-async function withService(use) {
+async function withService(use, env) {
   const { url, stop } = await startPostgres();
   try {
-    const running = service({ DATABASE_URL: url });
+    const running = service({ DATABASE_URL: url, ...env });
     await whileServing(running, (port) => use({ url, port, running }));
     await assertStoppedCleanly(running);
   } finally {
@@ -75,6 +77,56 @@ test("the service loses nothing to a SIGTERM under load", underLoad, () =>
       acknowledged.sort((a, b) => (a < b ? -1 : 1)),
     );
   }),
+);
+
+test("under the loader, it loses nothing to clients that leave and a SIGTERM", underLoad, () =>
+  withService(
+    async ({ url, port, running }) => {
+      const random = seeded(1);
+      const acknowledged = [];
+      let left = 0;
+      const sentWhole = [];
+
+      /** It hangs up once its request is out, or in the middle of a summary. */
+      async function leaver(text) {
+        const body = JSON.stringify({ text });
+        const head =
+          random.chance(0.5) && acknowledged.length > 0
+            ? GET("/notes/1/summary")
+            : `POST /notes HTTP/1.1\r\nHost: a\r\ncontent-type: application/json\r\ncontent-length: ${body.length}\r\n\r\n${body}`;
+        const socket = rawClient(port, head);
+        if (head.startsWith("GET")) socket.once("data", () => socket.destroy());
+        else socket.end();
+        await socket.received;
+        if (!running.child.killed && head.startsWith("POST")) sentWhole.push(text);
+        left++;
+      }
+
+      async function client(number) {
+        for (let round = 0; !running.child.killed; round++) {
+          const text = `note ${round} of client ${number}`;
+          if (number % 2 === 0) await leaver(text);
+          else if (
+            (await post(port, text).catch(() => assert.ok(running.child.killed)))?.status === 201
+          )
+            acknowledged.push(text);
+          else assert.ok(running.child.killed);
+          if (left >= 200 && !running.child.killed) running.child.kill("SIGTERM");
+        }
+      }
+
+      await Promise.all(Array.from({ length: 16 }, (_, number) => client(number)));
+      await running.ended;
+      const stored = await column(url, "SELECT text FROM notes");
+      assert.ok(sentWhole.length > 0 && acknowledged.length > 0);
+      assert.equal(new Set(stored).size, stored.length);
+      assert.deepEqual(
+        [...acknowledged, ...sentWhole].filter((text) => !stored.includes(text)),
+        [],
+      );
+    },
+    { NODE_OPTIONS: "--import asyncio-ts/register" },
+  ),
 );
 
 test("the service stops a query when its client leaves or its deadline passes", options, () =>

@@ -37,6 +37,8 @@ export class Cancel {
   /** The blocks of cleanup that hold it. */
   #holders: Set<object> | undefined = undefined;
   #abort: Aborted | undefined = undefined;
+  /** How many shutdowns have taken it, and will throw it at their end. */
+  #pauses = 0;
   /** The count of `endings` at its scope's end. */
   #endedAt = 0;
 
@@ -84,6 +86,7 @@ export class Cancel {
   due(since: number): CancelledError | undefined {
     const { undelivered } = this;
     if (undelivered !== undefined && !isSpared(undelivered)) return undelivered;
+    if (this.#pauses > 0) return undefined;
     // A branch that outlives its scope, as after `Promise.all`, must still stop. New work need not.
     if (this.#endedAt !== 0 && since >= this.#endedAt) return undefined;
     return isSpared(this.#standing) ? undefined : this.#standing;
@@ -133,6 +136,12 @@ export class Cancel {
     if (this.#state !== "held" || !this.#holders!.delete(holder)) return false;
     if (this.#holders!.size === 0) this.makePending(this.#error!);
     return this.pending !== undefined;
+  }
+
+  /** Until the function that it gives is called, a cancel that has been thrown does not stand. */
+  pause(): () => void {
+    this.#pauses++;
+    return () => void this.#pauses--;
   }
 
   /** The program has dealt with it on purpose, so added points let it go on. */

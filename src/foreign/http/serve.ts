@@ -10,6 +10,8 @@ import { shuttingDown } from "./errors.js";
 import { DISCONNECT_GRACE } from "./grace.js";
 import { OUT_OF_SIGHT } from "./request.js";
 import { type DisconnectGrace, HttpService, served } from "./service.js";
+import { Task } from "../../core/futures/task.js";
+import type { Scope } from "../../core/scopes/scope.js";
 
 export interface ServeHttpOptions {
   /**
@@ -103,6 +105,22 @@ async function endRequests(service: HttpService): Promise<CancelledError | undef
   return cancel;
 }
 
+/**
+ * Requests that are finishing may need what the serving task has started, such as a batcher or a second
+ * server. That has the task's context, where a standing cancel would stop it.
+ */
+function pauseCancelsAround(scope: Scope): (() => void)[] {
+  const resumes: (() => void)[] = [];
+  for (
+    let at: Scope | undefined = scope;
+    at !== undefined;
+    at = at.owner instanceof Task ? at.owner.heir : at.parent
+  ) {
+    if (at.cancelled !== undefined) resumes.push(at.cancelled.pause());
+  }
+  return resumes;
+}
+
 async function serve(
   server: HttpServer,
   shutdownTimeout: number,
@@ -111,14 +129,17 @@ async function serve(
   const service = new HttpService(server, currentScope(), grace);
   const { loop } = service;
   let cancel: CancelledError | undefined;
+  let resumes: (() => void)[] = [];
   try {
     while (cancel === undefined && !service.stopped && service.failure === undefined) {
       cancel = await change(service, SERVING);
     }
+    resumes = pauseCancelsAround(service.scope);
     service.stopListening();
     cancel = (await drain(service, loop.clock.now() + shutdownTimeout)) ?? cancel;
     cancel = (await endRequests(service)) ?? cancel;
   } finally {
+    for (const resume of resumes) resume();
     service.destroy();
   }
   if (service.failure !== undefined) throw service.failure.error;
