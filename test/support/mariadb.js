@@ -44,13 +44,25 @@ export async function startMariadb(more = []) {
   return { options: { socketPath, user: "root", database: "test" }, stop };
 }
 
-/** Asks on a connection of its own, so it sees only what is committed. Gives the first column. */
-export async function column(options, sql) {
+/** Asks on a connection of its own, so it sees only what is committed. Gives one column. */
+export async function column(options, sql, index = 0) {
   const connection = await mysql.createConnection(options);
   try {
     const [rows] = await connection.query({ sql, rowsAsArray: true });
-    return Array.isArray(rows) ? rows.map(([value]) => value) : undefined;
+    return Array.isArray(rows) ? rows.map((row) => row[index]) : undefined;
   } finally {
     await connection.end();
   }
+}
+
+/** The queries of the other connections that are at work. One that is only in a transaction counts too. */
+export async function busyConnections(options) {
+  const [status] = await column(options, "SHOW ENGINE INNODB STATUS", 2);
+  const working = await column(
+    options,
+    `SELECT info FROM information_schema.processlist
+     WHERE info IS NOT NULL AND id <> CONNECTION_ID()`,
+  );
+  // `innodb_trx` would be plainer, but is a cache that frequent readers keep stale.
+  return [...working, ...(status.match(/TRANSACTION \S+, ACTIVE/g) ?? [])];
 }

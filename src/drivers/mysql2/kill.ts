@@ -3,7 +3,7 @@
 import { PATIENCE } from "../../core/scheduling/overdue.js";
 import { node } from "../../core/support/builtins.js";
 import { clearTimeout, noop, setTimeout } from "../../core/support/host.js";
-import { classOf, type Config, type Connection, type Step } from "./internals.js";
+import { type Callback, classOf, type Config, type Connection, type Step } from "./internals.js";
 import { namesWritten } from "./killing.js";
 import { ask, ownQuery } from "./own-queries.js";
 
@@ -15,12 +15,13 @@ export interface Target {
   isAlone(): boolean;
   /** Settles when the driver has its outcome. */
   readonly over: Promise<unknown>;
-  /** A kill has been sent while it ran. */
-  hit: boolean;
+  /** Set once a kill has been sent while it ran. Gives whether the server could undo all of it. */
+  hit: Promise<boolean> | undefined;
   /** It has been found to change a table that cannot roll back. */
   spared: boolean;
 }
 
+const NOT_COMPLETE_ROLLBACK = "1196";
 const WHICH_SERVER = "SELECT CONCAT_WS(' ', @@hostname, @@port, @@server_id)";
 
 const servers = new WeakMap<Connection, Promise<unknown>>();
@@ -52,11 +53,16 @@ function openBeside(connection: Connection): Connection | undefined {
 }
 
 /** Keeps the connection's later commands back, until the function that it gives is called. */
-function holdBack(connection: Connection): () => void {
+function holdBack(target: Target): () => void {
+  const { connection } = target;
   let open = false;
   const gate: Step = { onResult: noop, execute: () => open };
-  // A kill that comes just after its statement may be kept for the next. This one takes it.
-  connection._commands.unshift(ownQuery(connection, "DO 0", noop));
+  // Some servers keep a kill that comes just after its statement for the next, so this takes that too.
+  target.hit = new Promise((resolve) => {
+    const done: Callback = (_, warnings = []) =>
+      resolve(!(warnings as string[][]).some(([, code]) => code === NOT_COMPLETE_ROLLBACK));
+    connection._commands.unshift(ownQuery(connection, "SHOW WARNINGS", done));
+  });
   connection._commands.unshift(gate);
   return () => {
     open = true;
@@ -84,8 +90,7 @@ async function killFrom(killer: Connection, target: Target): Promise<void> {
   if (reached !== (await servers.get(connection)) || !target.isAlone()) return;
   target.spared = await changesForGood(killer, target);
   if (target.spared || !target.isAlone()) return;
-  const letGo = holdBack(connection);
-  target.hit = true;
+  const letGo = holdBack(target);
   try {
     await ask(killer, `KILL QUERY ${connection.threadId}`);
   } catch (error) {
@@ -107,5 +112,5 @@ export async function kill(target: Target): Promise<void> {
   // It always says goodbye, since a server blocks a host that breaks off too many handshakes.
   const killing = killFrom(killer, target).finally(() => killer.end(noop));
   await Promise.race([killing, target.over]);
-  if (target.hit) await killing;
+  if (target.hit !== undefined) await killing;
 }

@@ -17,6 +17,11 @@ function callsIn(text: string): string[] {
   return Array.from(text.matchAll(/\b(\w+)\s*\(/g), ([, name]) => name!.toLowerCase());
 }
 
+/** The expression that BENCHMARK repeats is there to be timed. Any other call may do something. */
+function onlyWaits(calls: string[]): boolean {
+  return calls[0] === "benchmark" || calls.every((name) => WAITS.test(name));
+}
+
 /**
  * Whether a kill leaves nothing of it behind. Of several statements in one text, or of a procedure, the
  * earlier steps would stay.
@@ -32,6 +37,9 @@ export function canKill(sql: string, inTransaction: boolean): boolean {
       !/\b(?:from|into)\b/i.test(text) &&
       calls.filter((name) => WAITS.test(name)).length === 1
     );
+  // With no table to read, a wait that is cut off ends in a success, which must then be recognised.
+  if (READS.test(text) && calls.some((name) => WAITS.test(name)) && !/\bfrom\b/i.test(text))
+    return onlyWaits(calls);
   return READS.test(text) || WRITES.test(text) || (!inTransaction && COMMITS_FIRST.test(text));
 }
 
@@ -56,8 +64,7 @@ export function isCutOff(sql: string, rows: unknown): boolean {
   const calls = callsIn(text);
   if (!READS.test(text) || calls.length === 0) return false;
   if (calls[0] === "get_lock") return firstValue(rows) === null;
-  // The expression that BENCHMARK repeats is there to be timed. Any other call may have done something.
-  return calls[0] === "benchmark" || calls.every((name) => WAITS.test(name));
+  return onlyWaits(calls);
 }
 
 /** A row is an array, an object, or with `nestTables` an object of objects. */

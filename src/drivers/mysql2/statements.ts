@@ -25,7 +25,7 @@ export class MysqlStatement implements Statement<Connection>, Target {
   readonly connection: Connection;
   readonly sql: string;
   over!: Promise<unknown>;
-  hit = false;
+  hit: Promise<boolean> | undefined = undefined;
   spared = false;
   readonly #add: Connection["addCommand"];
   readonly #command: Command;
@@ -51,19 +51,33 @@ export class MysqlStatement implements Statement<Connection>, Target {
   }
 
   send(): Promise<unknown[]> {
-    const result = new Promise<unknown[]>((resolve, reject) => {
-      this.#command.onResult = this.#answer = (error, ...results) => {
+    const answered = new Promise<Parameters<Callback>>((resolve) => {
+      this.#command.onResult = this.#answer = (...answer) => {
         this.#state = "answered";
-        if (error) reject(error);
-        else if (this.hit && isCutOff(this.sql, results[0])) reject(STOPPED);
-        else resolve(results);
+        resolve(answer);
       };
     });
-    this.over = result.catch(noop);
+    this.over = answered;
     this.#state = "sent";
     if (this.#prepare !== undefined) this.#sendPrepare(this.#prepare);
     this.#add.call(this.connection, this.#command);
-    return result;
+    return answered.then(([error, ...results]) => {
+      if (this.hit !== undefined) return this.#afterKill(error, results);
+      if (error) throw error;
+      return results;
+    });
+  }
+
+  async #afterKill(error: unknown, results: unknown[]): Promise<unknown[]> {
+    if (!error && !isCutOff(this.sql, results[0])) return results;
+    // A trigger or a function can write to such a table without the text showing it.
+    if (!(await this.hit)) {
+      throw new Error(
+        "The statement was cut off, and its changes to a table that cannot roll back remain.",
+        { cause: error },
+      );
+    }
+    throw error ?? STOPPED;
   }
 
   #sendPrepare(prepare: Command): void {
