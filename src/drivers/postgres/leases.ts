@@ -62,12 +62,15 @@ async function transact(
       drop: () => session.latest && version.drop(session.latest),
     });
   let result: unknown;
+  // It ends before its body if the connection is lost, and then there is nothing to roll back.
+  let lost = false;
+  ended.catch(() => (lost = true));
   try {
     await step("begin", () => Promise.resolve());
     const given = within(() => scopeStorage.run(scope, body, join(sql, session)));
-    // It ends before its body if the connection is lost.
     result = await Promise.race([Array.isArray(given) ? Promise.all(given) : given, ended]);
   } catch (error) {
+    if (lost) throw error;
     return step("rollback", () => (reject(error), ended));
   }
   return step("commit", () => (resolve(result), ended));

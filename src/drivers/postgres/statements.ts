@@ -29,6 +29,8 @@ export interface Adapter {
 /** A connection that one caller holds. The driver shows the connection itself only to a query. */
 export interface Session {
   latest?: Query;
+  /** The outcome of its latest statement, if that was a ROLLBACK of ours in place of COMMIT. */
+  rolledBack?: Promise<unknown> | undefined;
 }
 
 /** By the handler of each `sql` that sends to a held connection. */
@@ -60,6 +62,10 @@ class QueryStatement implements Stoppable {
 
   send(): Promise<unknown> {
     const { version } = this.#adapter;
+    const { rolledBack } = this.connection;
+    this.connection.rolledBack = undefined;
+    // The caller's `catch` rolls back too, and the driver would print the server's warning of that.
+    if (rolledBack && /^\s*rollback[\s;]*$/i.test(this.sql)) return rolledBack;
     const outcome = new Promise((resolve, reject) => {
       this.restore = version.divert(this.#query, resolve, reject);
     });
@@ -77,7 +83,7 @@ class QueryStatement implements Stoppable {
     query.executed = true;
     const statement = new QueryStatement(this.#adapter, query, this.#handler, this.connection);
     this.drop = () => statement.drop();
-    return statement.send();
+    return (this.connection.rolledBack = statement.send());
   }
 
   drop(): void {

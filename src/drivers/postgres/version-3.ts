@@ -1,4 +1,7 @@
+import type { Socket } from "node:net";
+import { node } from "../../core/support/builtins.js";
 import { noop } from "../../core/support/host.js";
+import { patch } from "../patch.js";
 import { sendCancelRequest, type BackendKey } from "./cancel-request.js";
 import {
   markHandled,
@@ -72,6 +75,23 @@ async function stop(query: Query3, options: Options): Promise<void> {
   }
 }
 
+/** `terminate` only ends the socket, which a silent server never closes, and it is the one way to reach it. */
+function destroy(connection: Connection | undefined): void {
+  const undo = patch(
+    node.net.Socket.prototype,
+    "end",
+    () =>
+      function (this: Socket) {
+        return this.destroy();
+      },
+  );
+  try {
+    connection?.terminate();
+  } finally {
+    undo();
+  }
+}
+
 export const VERSION_3: Version<Query3> = {
   poolOf: (query) => query.canceller ?? undefined,
   textOf,
@@ -100,7 +120,7 @@ export const VERSION_3: Version<Query3> = {
   stop,
   drop(query) {
     if (query.state === null) withdraw(query);
-    else connections.get(query.state)?.terminate();
+    else destroy(connections.get(query.state));
   },
 };
 

@@ -1,10 +1,24 @@
 import { noop } from "../../core/support/host.js";
-import { type Handler, markHandled, type Query, type Version } from "./internals.js";
+import {
+  type Handler,
+  markHandled,
+  type Query,
+  QUERY_CANCELED,
+  type Version,
+} from "./internals.js";
 
 interface Exchange {
   readonly query: Query | null;
   readonly batch: { query: Query } | null;
   own: unknown;
+  /** The driver's own limit on the wait after a cancel request. */
+  readonly unanswered: NodeJS.Timeout | null;
+}
+
+interface Connection {
+  readonly sent: Exchange[];
+  readonly pending: Exchange[];
+  destroy(): void;
 }
 
 interface Query4 extends Query {
@@ -12,7 +26,7 @@ interface Query4 extends Query {
   readonly text: string;
   /** The queries of `sql.batch`. */
   readonly parts: Query4[] | undefined;
-  readonly connection: { sent: Exchange[]; destroy(): void } | undefined;
+  readonly connection: Connection | undefined;
   fulfil: (value: unknown) => void;
   fail: (error: unknown) => void;
   watch: Promise<unknown>["then"];
@@ -44,9 +58,21 @@ function textOf(query: Query4): string {
   }
 }
 
+/** A batch may be queued behind another caller's, and the driver would give it up only at its turn. */
+function withdrawBatch(parts: Query4[], { pending }: Connection): boolean {
+  const first = pending.findIndex(({ query }) => query === parts[0]);
+  if (first < 0) return false;
+  pending.splice(first, parts.length);
+  for (const part of parts)
+    part.reject(Object.assign(new Error("The batch was not sent."), { code: QUERY_CANCELED }));
+  return true;
+}
+
 /** The driver holds the connection back by itself while its cancel request is on the way. */
 function stop(query: Query4): unknown {
-  const sent = query.connection?.sent ?? [];
+  const { parts, connection } = query;
+  if (parts && connection && withdrawBatch(parts, connection)) return undefined;
+  const sent = connection?.sent ?? [];
   const isOurs = (exchange: Exchange): boolean => (exchange.batch ?? exchange).query === query;
   if (!sent.some(isOurs)) return query.cancel();
   if (!sent.every(isOurs)) return undefined;
@@ -57,6 +83,8 @@ function stop(query: Query4): unknown {
     return query.cancel();
   } finally {
     Object.defineProperty(head, "own", { value: own, writable: true });
+    // In a batch the driver forgets to clear it, and it would keep the process alive.
+    if (parts) head.unanswered?.unref();
   }
 }
 
