@@ -10,7 +10,7 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import OpenAI from "openai";
 import pg from "pg";
-import { run, serveHttp } from "asyncio-ts";
+import { outsideTask, run, serveHttp } from "asyncio-ts";
 import { makeCancellable } from "asyncio-ts/pg";
 import { createApp } from "./app.ts";
 import { startLlmMock } from "./llm-mock.ts";
@@ -21,7 +21,8 @@ makeCancellable(pg);
 await run(async () => {
   const given = process.env.DATABASE_URL;
   await using postgres = given ? undefined : await startPostgres();
-  await using mock = await startLlmMock();
+  // It stands for another machine, which our shutdown must not cancel.
+  await using mock = await outsideTask(startLlmMock);
 
   // The app does the retrying, so that every attempt counts against its rate limit.
   const llm = new OpenAI({ baseURL: mock.url, apiKey: "none", maxRetries: 0 });
