@@ -183,6 +183,7 @@ withPool(
   "a COMMIT that is sent by hand after a cancel becomes ROLLBACK",
   async (sql) => {
     const task = createTask(async () => {
+      // asyncio-ts: off, so that it is the adapter that meets the cancel.
       await sql`BEGIN`;
       await insert(sql, "first");
       currentTask().cancel();
@@ -354,6 +355,7 @@ withPool(
     makeCancellable(other)();
     assert.equal(other.begin, begin);
     const task = createTask(async () => {
+      // asyncio-ts: off, so that it is the adapter that meets the cancel.
       currentTask().cancel();
       await insert(other, "plain").finally(() => insert(sql, "adapted"));
     });
