@@ -134,7 +134,7 @@ withPool("errors are the driver's own, and come once", async (pool) => {
   await timeout(20_000, async () => {
     await rejects(pool.query("SELEC"), { code: "ER_PARSE_ERROR" });
     await rejects(pool.execute("SELEC"), { code: "ER_PARSE_ERROR" });
-    await rejects(pool.execute("SELECT ?", [undefined]), TypeError);
+    await rejects(pool.execute("SELECT ?", [undefined]), /must not contain undefined/);
     const id = await value(pool, "SELECT CONNECTION_ID()");
     // The pool must still see this error in time to close the connection.
     await pool.query("SET SESSION TRANSACTION READ ONLY");

@@ -36,7 +36,7 @@ export interface Config {
 export interface ConnectionClass {
   new (options: { config: Config }): Connection;
   readonly prototype: Connection;
-  createQuery(options: object, callback: Callback): Command;
+  createQuery(options: object, values: undefined, callback: Callback, config: Config): Command;
 }
 
 export interface Connection extends EventEmitter {

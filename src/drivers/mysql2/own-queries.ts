@@ -9,7 +9,7 @@ export function ownQuery(connection: Connection, sql: string, callback: Callback
   // The user's settings must not shape these rows.
   const typeCast = (field: { string(): unknown }): unknown => field.string();
   const options = { sql, rowsAsArray: true, nestTables: false, typeCast };
-  const command = classOf(connection).createQuery(options, callback);
+  const command = classOf(connection).createQuery(options, undefined, callback, connection.config);
   own.add(command);
   return command;
 }
