@@ -2,7 +2,8 @@
 import assert from "node:assert/strict";
 import { run } from "asyncio-ts";
 
-const [name, url, size, adapted] = process.argv.slice(2);
+const [name, address, size, adapted] = process.argv.slice(2);
+const { url, options, env } = JSON.parse(address);
 const adapt = async (subject) =>
   adapted === "true" && (await import(`asyncio-ts/${name}`)).makeCancellable(subject);
 
@@ -16,6 +17,18 @@ const DRIVERS = {
       async (n) => (await pool.query("SELECT $1::int AS n", [n])).rows[0].n,
       () => pool.end(),
     ];
+  },
+  async mysql2() {
+    const { default: mysql } = await import("mysql2/promise");
+    await adapt(mysql);
+    const pool = mysql.createPool(options);
+    return [async (n) => (await pool.query("SELECT ? AS n", [n]))[0][0].n, () => pool.end()];
+  },
+  async postgres() {
+    const { default: postgres } = await import("postgres");
+    const sql = postgres({ host: env.PGHOST, user: env.PGUSER });
+    await adapt(sql);
+    return [async (n) => (await sql`SELECT ${n}::int AS n`)[0].n, () => sql.end()];
   },
 };
 
