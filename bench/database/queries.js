@@ -1,8 +1,10 @@
-// Gives this process's CPU time for each trivial query, in ns. The queries run in a task either way.
+// Runs a batch of trivial queries for each message, and answers with its CPU time for each, in ns.
+// The queries run in a task either way.
 import assert from "node:assert/strict";
+import { on } from "node:events";
 import { run } from "asyncio-ts";
 
-const [name, address, size, adapted] = process.argv.slice(2);
+const [name, address, adapted] = process.argv.slice(2);
 const { url, options, env } = JSON.parse(address);
 const adapt = async (subject) =>
   adapted === "true" && (await import(`asyncio-ts/${name}`)).makeCancellable(subject);
@@ -42,7 +44,10 @@ async function time(count) {
 }
 
 await run(async () => {
-  await time(10_000);
-  console.log(await time(Number(size)));
+  process.send("ready");
+  for await (const [count] of on(process, "message")) {
+    if (count === 0) break;
+    process.send(await time(count));
+  }
   await close();
 });

@@ -63,7 +63,7 @@ export function awaitCheckout<T>(
   const settle = (outcome: Checkout["outcome"]): void => {
     checkout.outcome = outcome;
     if (gone) giveBack();
-    else wait.wake();
+    else wait.resolveNow();
   };
   asked.then(
     (value) => settle({ value }),

@@ -130,7 +130,8 @@ export class StatementWait<S extends Statement = Statement> {
       clearTimeout(this.#limit);
       clearTimeout(this.#repeat);
     }
-    this.#wait.wake();
+    if (this.#cancel === undefined) this.#wait.resolveNow();
+    else this.#wait.wake();
   }
 
   take(): unknown {

@@ -129,6 +129,15 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
     this.parent!.loop.runSoonest(this);
   }
 
+  /**
+   * For a wait that only stands in for a foreign promise: it ends as that would have, with no turn of
+   * the loop. One that a cancel has reached takes its turn as usual.
+   */
+  resolveNow(): void {
+    if (this.state !== "parked" || this.cancel !== undefined) return this.wake();
+    this.run();
+  }
+
   interrupt(error: CancelledError): void {
     const point = this.kind.point?.(this.data);
     if (point !== undefined && point.due(this.parent) === undefined)

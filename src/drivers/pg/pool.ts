@@ -36,7 +36,7 @@ export function wrapConnect(
           const client = given as Client;
           if (typeof this.options.stream === "function")
             streamMakers.set(client, this.options.stream);
-          // The caller gets it a turn later, and until then has no listener on it.
+          // The caller gets it later, and until then has no listener on it.
           resolve(client.on("error", noop));
         };
         original.call(this, done);
