@@ -174,3 +174,4 @@ export { assertLoader } from "./tooling/assert-loader.js";
 export { serveHttp, type ServeHttpOptions } from "./foreign/http/serve.js";
 export { adaptDriver, type Driver } from "./drivers/adapt.js";
 export type { DriverHooks, Statement } from "./drivers/driver.js";
+export type { Items } from "./tasks/items.js";

@@ -23,6 +23,7 @@ import type { Deadline } from "./deadline.js";
 import { timeout } from "./timeout.js";
 import { cancelAround, onlySparedAround } from "../core/cancels/added.js";
 import { askerOf, isSpared, passOn } from "../core/cancels/asker.js";
+import { type Items, toArray } from "./items.js";
 
 export interface MapOptions {
   /** How many calls run at once. The default is 16. */
@@ -188,12 +189,13 @@ const UNTIL_QUIET = { ...UNTIL_ENDED, take: () => undefined };
  * A failure, a `break` or a cancel of the consumer cancels the calls under way and waits for them.
  * @example
  * for await (const page of map(urls, download, { concurrency: 8 })) save(page);
+ * const pages = await map(urls, download).toArray();
  */
 export function map<T, R>(
   items: Source<T>,
   fn: Mapper<Awaited<T>, R>,
   options?: MapOptions,
-): AsyncIterableIterator<R, void, undefined> {
+): Items<R> {
   refuseThenable("map(): items", items);
   const source = Object(items) as object;
   if (!(Symbol.iterator in source || Symbol.asyncIterator in source)) {
@@ -219,6 +221,9 @@ export function map<T, R>(
   return {
     next: () => operation(step),
     return: () => operation(() => results?.return() ?? { done: true, value: undefined }),
+    toArray() {
+      return toArray(this);
+    },
     [Symbol.asyncIterator]() {
       return this;
     },

@@ -19,7 +19,7 @@ import {
 import { runVirtual } from "asyncio-ts/testing";
 import {
   cancelled,
-  heapUsed,
+  settledHeap,
   notEmulated,
   now,
   real,
@@ -158,8 +158,8 @@ virtual(
       }
     };
     await round(20_000);
-    const before = heapUsed();
+    const before = await settledHeap();
     await round(1_000_000);
-    assert.ok(heapUsed() - before < 1_000_000);
+    assert.ok((await settledHeap()) - before < 1_000_000);
   },
 );

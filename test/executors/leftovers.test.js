@@ -13,7 +13,7 @@ import {
   ThreadPoolExecutor,
   wait,
 } from "asyncio-ts";
-import { growthOver, heapUsed, notEmulated, onNode, real, test } from "../support/harness.js";
+import { growthOver, settledHeap, notEmulated, onNode, real, test } from "../support/harness.js";
 import { onLinux, untilEnded } from "../support/processes.js";
 import { program } from "../support/programs.js";
 
@@ -135,14 +135,21 @@ for (const Pool of [ThreadPoolExecutor, ProcessPoolExecutor]) {
     { ...onNode, ...notEmulated("too many rounds") },
     async () => {
       const pool = new Pool({ maxWorkers: 1, grace: Infinity });
-      const workerHeap = () => (globalThis.gc(), process.memoryUsage().heapUsed);
+      // Finalizers run between collections, and weak tables keep the size that they once needed.
+      const workerHeap = async () => {
+        for (let round = 0; round < 3; round++)
+          await new Promise((resolve) => (globalThis.gc(), setImmediate(resolve)));
+        return process.memoryUsage().heapUsed;
+      };
+      const heaps = async () => [await pool.submit(workerHeap), await settledHeap()];
       const rounds = async (count) => {
         for (let round = 0; round < count; round++) {
           const future = pool.submit((value) => value, { round });
           if (round % 10 === 0) future.cancel();
           await wait([future]);
+          if (round % 1000 === 0) await heaps();
         }
-        return [await pool.submit(workerHeap), heapUsed()];
+        return heaps();
       };
       const before = await rounds(2000);
       const after = await rounds(Number(process.env.POOL_ROUNDS ?? 10_000));

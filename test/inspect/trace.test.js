@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import { readFileSync, statSync } from "node:fs";
 import { createTask, run, sleep, timeout } from "asyncio-ts";
-import { except, heapUsed, rejects, test, virtual, WINDOWS } from "../support/harness.js";
+import { except, settledHeap, rejects, test, virtual, WINDOWS } from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
 import { program } from "../support/programs.js";
 
@@ -49,9 +49,9 @@ test("a long trace goes to its file, and not to the heap", async (context) => {
   const trace = `${scratchFolder(context)}/trace.json`;
   await run(
     async () => {
-      const before = heapUsed();
+      const before = await settledHeap();
       for (let turn = 0; turn < 50_000; turn++) await sleep(0);
-      assert.ok(statSync(trace).size > 8e6 && heapUsed() - before < 2e6);
+      assert.ok(statSync(trace).size > 8e6 && (await settledHeap()) - before < 2e6);
     },
     { trace },
   );

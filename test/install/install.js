@@ -29,8 +29,9 @@ const NODES = [20, 22, 24, 26].map((major) => [
 const output = (cwd, command, ...args) =>
   String(execFileSync(command, args, { cwd, stdio: "pipe", timeout: 600_000 }));
 
-const [, firstExample] = /(?<!not run -->\s*)^```ts\n(.*?)^```/ms.exec(
-  readFileSync(`${ROOT}/README.md`, "utf8"),
+// The first one needs Postgres, and docs.test.js runs it.
+const [, [, readmeExample]] = readFileSync(`${ROOT}/README.md`, "utf8").matchAll(
+  /^```ts\n(.*?)^```/gms,
 );
 const tarball = `${SCRATCH}/${output(ROOT, "npm", "pack", "--silent", "--pack-destination", SCRATCH).trim()}`;
 
@@ -39,7 +40,7 @@ function project(name, ...installArguments) {
   mkdirSync(folder);
   cpSync(`${import.meta.dirname}/project`, folder, { recursive: true });
   writeFileSync(`${folder}/package.json`, "{}");
-  writeFileSync(`${folder}/readme.mjs`, firstExample);
+  writeFileSync(`${folder}/readme.mjs`, readmeExample);
   output(folder, "npm", "install", "--no-audit", ...installArguments);
   return folder;
 }
@@ -94,6 +95,27 @@ test("its types are right under nodenext and bundler, and compiled TypeScript ru
       output(folder, node, "types.mjs") + output(folder, node, "commonjs.cjs"),
       "42\n42\n",
     );
+});
+
+test("TypeScript 5 finds the types of each entry point under its default resolution", () => {
+  const folder = project("typescript-5", tarball, "@types/node@20", "typescript@5");
+  const { exports } = JSON.parse(readFileSync(`${ROOT}/package.json`, "utf8"));
+  const entries = Object.keys(exports).filter((entry) => entry !== "./package.json");
+  const imports = entries.map(
+    (entry, index) => `export * as e${index} from "asyncio-ts${entry.slice(1)}";`,
+  );
+  writeFileSync(`${folder}/all.ts`, imports.join("\n"));
+  const flags = "--strict --noEmit --skipLibCheck --module commonjs --target es2021 --types node";
+  assert.equal(
+    output(
+      folder,
+      process.execPath,
+      "node_modules/typescript/bin/tsc",
+      ...flags.split(" "),
+      "all.ts",
+    ),
+    "",
+  );
 });
 
 test("toolchains", async (context) => {

@@ -136,13 +136,13 @@ export async function collectUntil(done) {
   assert.ok(done(), "it was not collected");
 }
 
-export function heapUsed() {
+function heapUsed() {
   collect();
   return process.memoryUsage().heapUsed;
 }
 
 /** The heap, once the finalizers of earlier garbage have run too. */
-async function settledHeap() {
+export async function settledHeap() {
   for (let round = 0; round < 3; round++) {
     collect();
     await nodeTurn();

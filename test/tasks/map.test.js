@@ -92,3 +92,9 @@ virtual("a step that times out stops the map, which then says so", async () => {
   await rejects(waitFor(results.next(), 5), TimeoutError);
   await rejects(results.next(), /stopped by a cancel/);
 });
+
+virtual("toArray gives the results, and a cancel of it stops the calls", async () => {
+  assert.deepEqual(await map([20, 10], (ms) => sleep(ms, ms)).toArray(), [20, 10]);
+  await rejects(waitFor(map([1, 50], (ms) => sleep(ms)).toArray(), 5), TimeoutError);
+  assert.equal(now(), 25);
+});

@@ -256,6 +256,7 @@ export const javascript = {
   "no-floating-wait": {
     wrong: [
       edit("async function f() { sleep(1); }", "sleep", "await sleep"),
+      edit(importing("map", "const pages = await map(urls, load);"), "load)", "load).toArray()"),
       edit(
         "const lock = new Lock(); async function f() { lock.acquire(); }",
         "lock.",
@@ -263,6 +264,7 @@ export const javascript = {
       ),
     ],
     right: [
+      importing("map", "for await (const page of map(urls, load)) save(page);"),
       "async function f() { void sleep(1); createTask(g); map.get(1); }",
       "const q = new Queue(); emitter.on('x', (x) => { q.put(x); });",
     ],
