@@ -55,20 +55,20 @@ export class StreamWriter implements AsyncDisposable {
     return this.transport.canWriteEof;
   }
 
-  /** Writes `data` now. Awaiting the result also drains. Leave bytes unchanged until they are flushed. */
+  /** Writes `data` now. Awaiting the result waits while the buffer is full. Leave bytes unchanged until they are flushed. */
   write(data: Data): PromiseLike<void> {
     this.transport.write(data);
     return this.#drainIfAwaited();
   }
 
-  /** Writes the pieces as one, with nothing between them. Awaiting the result also drains. */
+  /** Writes the pieces as one, with nothing between them. Awaiting the result waits while the buffer is full. */
   writeLines(pieces: Iterable<Data>): PromiseLike<void> {
     this.transport.writeLines(pieces);
     return this.#drainIfAwaited();
   }
 
   #drainIfAwaited(): PromiseLike<void> {
-    // A drain that would neither wait, throw nor yield is the same as a resolved promise.
+    // With room in the buffer this is no drain, which would send each joined write by itself.
     const scope = currentScope();
     if (!this.transport.drained || scope.pendingCancel() !== undefined)
       return whenAwaited(() => this.drain());
@@ -77,7 +77,10 @@ export class StreamWriter implements AsyncDisposable {
       : yieldable(DONE);
   }
 
-  /** Waits until the write buffer is below its limit. Any number of tasks may do so at once. */
+  /**
+   * Waits until the kernel has all that was written, or has no room for more and the write buffer is
+   * below its limit. Any number of tasks may do so at once.
+   */
   drain(): Promise<void> {
     return this.transport.until("drain");
   }

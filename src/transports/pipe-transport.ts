@@ -12,8 +12,9 @@ import type { Loop } from "../core/scheduling/loop.js";
 import type { ExtraInfo } from "./base-transport.js";
 import { checkData, type Data, systemError, toBuffer } from "./bytes.js";
 import { refreshWatch, unwatchReader, watchReader } from "./reader-watch.js";
+import { endWriting, tlsHasRoom } from "./tls-socket.js";
 import { type Goal, type Protocol, Transport } from "./transport.js";
-import { NO_DESCRIPTOR } from "./courier.js";
+import { NO_DESCRIPTOR } from "./join-buffer.js";
 import { sendJoined } from "./joining.js";
 import { descriptorOf } from "./kernel-state.js";
 
@@ -215,6 +216,12 @@ export class WritePipeTransport extends PipeTransport<Writable> {
     return this.#unsent;
   }
 
+  override get hasRoom(): boolean {
+    const { stream } = this;
+    if (stream.writableCorked > 0) return false;
+    return this.#isSocket ? tlsHasRoom(stream) : stream instanceof node.fs.WriteStream;
+  }
+
   /** A file is written by Node's threads, so only what would queue behind a write is joined. */
   override idleDescriptor(): number | undefined {
     const queued = this.stream.writableLength > 0;
@@ -226,7 +233,9 @@ export class WritePipeTransport extends PipeTransport<Writable> {
     const bytes = toBuffer(data);
     this.#unsent += bytes.length;
     this.count(bytes.length);
+    this.writesQueued++;
     this.stream.write(bytes, (error) => {
+      this.writesDone++;
       if (error) return this.#writeFailed(error);
       this.#unsent -= bytes.length;
       this.bufferChanged();
@@ -250,7 +259,7 @@ export class WritePipeTransport extends PipeTransport<Writable> {
 
   finish(): void {
     // An empty write would tell when all has gone too, but fails if the reader has it all and left.
-    if (!isStandard(this.stream)) this.stream.end();
+    if (!isStandard(this.stream)) endWriting(this.stream);
     else if (this.#unsent === 0) nextTick(() => this.lost());
   }
 

@@ -15,6 +15,7 @@ import type { ExtraInfo } from "./base-transport.js";
 import { type Data, EMPTY } from "./bytes.js";
 import { readsDirectly, setReceiver } from "./direct-read.js";
 import { allDelivered, descriptorOf } from "./kernel-state.js";
+import { endWriting, tlsHasRoom } from "./tls-socket.js";
 import { Transport } from "./transport.js";
 import { sendJoined } from "./joining.js";
 
@@ -101,9 +102,16 @@ export class SocketTransport extends Transport {
 
   /** Made on first use, since most connections never wait for a write. */
   get #onWritten(): (error?: Error | null) => void {
-    return (this.#written ??= (error) =>
+    return (this.#written ??= (error) => {
+      this.writesDone++;
       // A write that a failure has cut off may say only ECANCELED.
-      error ? this.errored(this.socket.errored ?? error) : this.bufferChanged());
+      if (error) this.errored(this.socket.errored ?? error);
+      else this.bufferChanged();
+    });
+  }
+
+  #queue(data: Data): void {
+    this.socket.write(data, this.#onWritten);
   }
 
   #aborted = false;
@@ -118,7 +126,8 @@ export class SocketTransport extends Transport {
     setReceiver(socket, this);
     const held = this.#held;
     this.#held = undefined;
-    for (const data of held ?? []) this.send(data);
+    for (const data of held ?? []) this.#queue(data);
+    if (held !== undefined) this.bufferChanged();
     if (socket.destroyed)
       this.fail(socket.errored ?? new Error("The socket was closed as it opened."));
     // These events may have passed while the socket waited for its caller's turn.
@@ -159,6 +168,10 @@ export class SocketTransport extends Transport {
     return size;
   }
 
+  override get hasRoom(): boolean {
+    return this.shakingHands || tlsHasRoom(this.socket);
+  }
+
   override idleDescriptor(): number | undefined {
     const { socket } = this;
     const idle = !this.secure && socket.writableLength === 0 && readsDirectly(socket);
@@ -174,19 +187,20 @@ export class SocketTransport extends Transport {
       data.length > LITTLE ||
       this.#shutdownTimeout !== undefined
     ) {
-      socket.write(data, this.#onWritten);
+      this.#queue(data);
     } else {
       // The kernel nearly always takes it all at once, and then a callback would only cost a tick.
       socket.write(data);
       if (socket.errored !== null) return this.fail(socket.errored);
       if (socket.writableLength === 0) return;
-      socket.write(EMPTY, this.#onWritten);
+      this.#queue(EMPTY);
     }
+    this.writesQueued++;
     this.bufferChanged();
   }
 
   sendEof(): void {
-    this.socket.end();
+    endWriting(this.socket);
   }
 
   setReading(on: boolean): void {
@@ -202,7 +216,7 @@ export class SocketTransport extends Transport {
     // reset discards what the peer has not read yet.
     socket.resume();
     if (socket.writableFinished) return this.#sent();
-    socket.once("finish", () => this.#sent()).end();
+    endWriting(socket.once("finish", () => this.#sent()));
     if (this.#shutdownTimeout === undefined || this.#shutdownTimeout > LONGEST_TIMER) return;
     // Node's idle timer counts the progress of a write as activity, so a slow reader loses nothing.
     socket.setTimeout(Math.max(this.#shutdownTimeout, 1), () => {

@@ -5,7 +5,7 @@ import { checkpoint, type WaitKind } from "../core/waits/wait.js";
 import { WaitQueue } from "../core/waits/wait-queue.js";
 import { type BaseProtocol, BaseTransport } from "./base-transport.js";
 import { checkData, type Data, systemError, toBuffer } from "./bytes.js";
-import { CAPACITY, type Outlet, outletAt } from "./courier.js";
+import { CAPACITY, type Outlet, outletAt } from "./join-buffer.js";
 import { join, sendJoined } from "./joining.js";
 
 /** The callbacks for a stream of bytes. All are optional. */
@@ -23,6 +23,8 @@ export type Goal = "drain" | "flush" | "close";
 interface Progress {
   readonly transport: Transport;
   readonly goal: Goal;
+  /** How many queued writes came before the wait. A drain does not wait for later ones. */
+  readonly writes: number;
 }
 
 /** A stream of bytes: a TCP, TLS or Unix connection, or one end of a pipe. */
@@ -31,6 +33,10 @@ export abstract class Transport extends BaseTransport<Protocol> {
   sink: { push(chunk: Buffer): void; readonly size?: number } | undefined = undefined;
   /** @internal While true, only `sendFile` may write. */
   sendingFile = false;
+  /** @internal How many writes have gone to the stream with a callback, and how many have had it. */
+  writesQueued = 0;
+  /** @internal */
+  writesDone = 0;
   #readingPaused = false;
   #eofWritten = false;
   /** The protocol makes drains wait, whatever the buffer holds. */
@@ -46,8 +52,8 @@ export abstract class Transport extends BaseTransport<Protocol> {
   static readonly #IN_MEMORY: WaitKind<void, Progress> = {
     describe: ({ transport, goal }) => `${goal} of ${transport.describe()}`,
     take(wait) {
-      const { transport, goal } = wait.data;
-      return transport.#reached(goal)
+      const { transport, goal, writes } = wait.data;
+      return transport.#reached(goal, writes)
         ? transport.#throwIfFailed(goal)
         : transport.#waiters!.rejoin(wait);
     },
@@ -104,6 +110,11 @@ export abstract class Transport extends BaseTransport<Protocol> {
   /** @internal The descriptor of its own that it writes to, while nothing is queued for that. */
   idleDescriptor(): number | undefined {
     return undefined;
+  }
+
+  /** @internal True if queued writes wait only for Node to pass them on, and not for a reader. */
+  get hasRoom(): boolean {
+    return false;
   }
 
   /** @internal */
@@ -206,7 +217,7 @@ export abstract class Transport extends BaseTransport<Protocol> {
     return this.#waiters !== undefined && this.#waiters.size > 0;
   }
 
-  /** @internal True if a drain would neither wait nor throw. */
+  /** @internal True if a writer need neither wait for room nor be told of a failure. */
   get drained(): boolean {
     return !this.writingPaused && !this.#drainsHeld && this.state === "open";
   }
@@ -214,20 +225,27 @@ export abstract class Transport extends BaseTransport<Protocol> {
   /** @internal Waits until the buffer is low, or empty, or the connection is closed. */
   until(goal: Goal): Promise<void> {
     const scope = currentScope();
-    if (!this.#reached(goal)) {
+    // A signal can end the process as soon as the caller goes on, with no chance to send these.
+    sendJoined();
+    const writes = this.writesQueued;
+    if (!this.#reached(goal, writes)) {
       const kind = this.real ? Transport.#REAL : Transport.#IN_MEMORY;
-      return (this.#waiters ??= new WaitQueue()).park(scope, kind, { transport: this, goal });
+      return (this.#waiters ??= new WaitQueue()).park(scope, kind, {
+        transport: this,
+        goal,
+        writes,
+      });
     }
     const done = checkpoint(scope, undefined);
     return this.state === "open" ? done : done.then(() => this.#throwIfFailed(goal));
   }
 
-  #reached(goal: Goal): boolean {
+  #reached(goal: Goal, writes: number): boolean {
     if (this.state === "closed") return true;
     if (goal === "close" || this.#dropped || this.failure !== undefined) return false;
-    return goal === "drain"
-      ? !this.writingPaused && !this.#drainsHeld
-      : this.getWriteBufferSize() === 0;
+    if (goal === "flush") return this.getWriteBufferSize() === 0;
+    if (this.writingPaused || this.#drainsHeld) return false;
+    return this.writesDone >= writes || !this.hasRoom;
   }
 
   #throwIfFailed(goal: Goal): void {
