@@ -33,7 +33,7 @@ type IfPiped<O, K extends string, T> = K extends keyof O
 
 const MAX_OUTPUT = 256 * 2 ** 20;
 /** What `stop` holds of an output however small `maxOutput` is, so that a child's last words fit. */
-const LAST_WORDS = 2 * 2 ** 20;
+const LEAST_OUTPUT_ON_STOP = 2 * 2 ** 20;
 
 /** Waits for the end of a stream, and consumes nothing. */
 const UNTIL_END: Read<undefined, { name: string; most: number }> = {
@@ -165,7 +165,7 @@ export class Process<O extends SpawnOptions = SpawnOptions> implements AsyncDisp
     const grace = options?.grace ?? STOP_GRACE;
     checkDuration("stop(): grace", grace);
     // A child that prints as it exits must not be held up by a full pipe.
-    const most = Math.max(this.#maxOutput, LAST_WORDS);
+    const most = Math.max(this.#maxOutput, LEAST_OUTPUT_ON_STOP);
     // An inbox pauses at twice the room that it is given.
     for (const reader of this.#readers) reader?.inbox.readAhead(most / 2 - reader.inbox.size);
     return operation(async () => {

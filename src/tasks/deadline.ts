@@ -168,7 +168,7 @@ export class Deadline {
     return knownAsker(this.#cancel)?.heard === true;
   }
 
-  /** Under the loader: the cancel was thrown, here or in a task, and the code went on as if it had not been. */
+  /** The cancel was thrown, here or in a task, and the code went on as if it had not been. */
   get #swallowed(): boolean {
     const asker = knownAsker(this.#cancel);
     const cancel = this.scope.cancelled;

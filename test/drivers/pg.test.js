@@ -1,11 +1,13 @@
 // The adapter for `pg`, by what the server saw. orms.test.js has the ORMs above it.
 import assert from "node:assert/strict";
 import { once } from "node:events";
+import { createServer } from "node:http";
 import { after, before } from "node:test";
 import pg from "pg";
 import Cursor from "pg-cursor";
 import QueryStream from "pg-query-stream";
 import {
+  all,
   CancelledError,
   createTask,
   currentTask,
@@ -19,6 +21,7 @@ import { cancelled, foreign, onNode, real, rejects, test } from "../support/harn
 import { timeoutWhen, until } from "../support/moments.js";
 import { busyConnections, column, needsPostgres, startPostgres } from "../support/postgres.js";
 import { program } from "../support/programs.js";
+import { ask as request, serving } from "../support/http.js";
 
 const options = { ...needsPostgres(), ...onNode };
 let postgres, undo;
@@ -195,6 +198,28 @@ withPool("a transaction that outlives its timeout does not commit", async (pool)
   gate.resolve();
   await cancelled(branch);
   assert.deepEqual(await stored(), []);
+});
+
+withPool("a timeout whose stopped statement was swallowed gives no success", async (pool) => {
+  const work = () => Promise.allSettled([pool.query(SLOW)]);
+  for (const body of [work, () => all([work])])
+    await rejects(timeoutWhen(running(/slow/), body), TimeoutError);
+});
+
+withPool("a statement that a shutdown stops throws an error with its status", async (pool) => {
+  const server = createServer(
+    (_, response) => void pool.query(SLOW).catch(({ status }) => response.writeHead(status).end()),
+  );
+  await serving(
+    server,
+    async ({ task }) => {
+      const { reply } = request(server, "/");
+      await running(/slow/);
+      task.cancel();
+      assert.equal((await reply).status, 503);
+    },
+    { shutdownTimeout: 0 },
+  );
 });
 
 withPool("a statement's own failure stays its own", async (pool) => {

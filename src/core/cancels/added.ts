@@ -4,7 +4,7 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import { scopeStorage } from "../scheduling/current.js";
 import type { Scope } from "../scopes/scope.js";
 import type { CancelledError } from "../support/errors.js";
-import { addedPoints, askerOf, isSpared } from "./asker.js";
+import { askerOf, isSpared } from "./asker.js";
 import type { Cancel } from "./cancel.js";
 
 /** Marks cleanup or shared work. Its added points ignore the cancels of the scopes around it. */
@@ -90,7 +90,7 @@ export class AddedPoint {
       const cancel = at.cancelled!;
       const asker = askerOf((error = cancel.due(this.#since)!));
       if (cancel.thrown) asker.onThrownAgain?.();
-      asker.thrown = addedPoints.loader;
+      asker.thrown = true;
       if (cancel.undelivered === error) cancel.take();
     }
     return error;

@@ -26,11 +26,11 @@ export class Asker {
   runsOn = false;
   /** A statement has just finished in spite of it, and its result is on its way up through an ORM. */
   outrun = false;
-  /** Under the loader: a wait or a check has thrown it. */
+  /** An added point has thrown it, or, under the loader, any wait has. */
   thrown = false;
   /** A task has declined it on purpose, by `uncancel` or by throwing another error. */
   declined = false;
-  /** Under the loader: a task that had it thrown has returned a value. */
+  /** After that, a task has returned a value. */
   swallowed = false;
   /** How many blocks of cleanup are running under it, as far as the loader sees. */
   cleanups = 0;
@@ -79,6 +79,10 @@ export function isSpared(error: CancelledError | undefined): boolean {
 /** Makes another error for the same cancel. */
 export function passOn(cancel: CancelledError, message: string, cause?: unknown): CancelledError {
   const error = cancelledError(message, cause);
+  // Such as the status that a framework reads.
+  for (const [key, property] of Object.entries(Object.getOwnPropertyDescriptors(cancel))) {
+    if (key !== "cause" && !Object.hasOwn(error, key)) Object.defineProperty(error, key, property);
+  }
   askers.set(error, askerOf(cancel));
   return error;
 }

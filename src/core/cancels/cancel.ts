@@ -146,7 +146,7 @@ export class Cancel {
 
   /** The program has dealt with it on purpose, so added points let it go on. */
   decline(): void {
-    if (addedPoints.loader && this.#standing !== undefined) askerOf(this.#standing).declined = true;
+    if (addedPoints.exist && this.#standing !== undefined) askerOf(this.#standing).declined = true;
     this.#standing = undefined;
   }
 

@@ -16,7 +16,7 @@ import { currentLoop, currentScope, scopeStorage } from "../scheduling/current.j
 import { type Discard, drop } from "../scopes/discard.js";
 import { CancelledError, DeadlockError } from "../support/errors.js";
 import { AWAIT, type FutureState, ReadonlyFuture, waitOn } from "./future.js";
-import { addedPoints, askerOf, knownAsker } from "../cancels/asker.js";
+import { addedPoints, knownAsker } from "../cancels/asker.js";
 import { PRINT } from "../support/host.js";
 import { UNTIL_ENDED } from "../waits/join.js";
 import { isPropagatingThrough, propagateCancel } from "../scopes/propagation.js";
@@ -170,8 +170,8 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
   /** @internal */
   returned(value: unknown): void {
     const cancel = this.scope.pending;
-    const standing = addedPoints.loader ? this.scope.cancelled?.standing : undefined;
-    if (cancel === undefined && standing !== undefined) askerOf(standing).swallowed = true;
+    const asker = addedPoints.exist ? knownAsker(this.scope.cancelled?.standing) : undefined;
+    if (cancel === undefined && asker?.thrown === true) asker.swallowed = true;
     if (cancel === undefined) return this.end("fulfilled", value);
     drop(this.core, this.describe(), value, taskDiscards.get(this));
     this.end("cancelled", cancel);

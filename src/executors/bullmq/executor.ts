@@ -13,7 +13,7 @@ import { QueuedJob } from "./queued-job.js";
 import { Session } from "./session.js";
 
 /** How long the last cancels have to reach Redis once the loop has closed, in milliseconds. */
-const LAST_WORDS = 1000;
+const GIVE_UP_DELAY = 1000;
 
 /**
  * Runs jobs on whichever machines call `serveJobs` for the queue. Only a job's name is sent. A job
@@ -100,7 +100,7 @@ export class BullMQExecutor extends BaseExecutor {
     this.cancelAll();
     const giveUp = (): void =>
       this.#session?.abort("cancelled", cancelledError("The loop was closed"));
-    setTimeout(giveUp, LAST_WORDS).unref();
+    setTimeout(giveUp, GIVE_UP_DELAY).unref();
   }
 
   /** @internal */

@@ -14,16 +14,16 @@ const CLIENT_GONE = 499;
 function httpCancel(message: string, statusOf: (error: CancelledError) => number): CancelledError {
   const error = cancelledError(message);
   // Error handlers write the status back, and the next to read it may serve a client that stays.
-  const status = (initial: unknown): PropertyDescriptor => {
-    let chosen = initial;
+  const status = (): PropertyDescriptor => {
+    let chosen: unknown = CLIENT_GONE;
     return {
       get: () => (chosen === CLIENT_GONE ? statusOf(error) : chosen),
-      set: (value: unknown) => (chosen = value ?? initial),
+      set: (value: unknown) => (chosen = value ?? CLIENT_GONE),
     };
   };
   return Object.defineProperties(error, {
-    statusCode: status(CLIENT_GONE),
-    status: status(undefined),
+    statusCode: status(),
+    status: status(),
     getResponse: { value: () => new Response(null, { status: statusOf(error) }) },
   });
 }
