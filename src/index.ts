@@ -61,7 +61,7 @@ export {
   throwIfCancelled,
   withSignal,
 } from "./foreign/bridges.js";
-export { fetch } from "./foreign/fetch.js";
+export { fetch } from "./foreign/fetch/fetch.js";
 export { uninterruptible } from "./foreign/uninterruptible.js";
 
 export { Barrier, BrokenBarrierError } from "./sync/barrier.js";

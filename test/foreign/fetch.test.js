@@ -91,6 +91,12 @@ const READS = {
   "for await": (response) => text(response.body),
   pipeTo: (response) => response.body.pipeTo(new WritableStream()),
   "a clone": (response) => response.clone().text(),
+  "a reader": async ({ body }) => {
+    const reader = body.getReader();
+    while (!(await reader.read()).done);
+  },
+  "a clone's clone": (response) => text(response.clone().clone().body),
+  "the original of a clone": (response) => (response.clone(), text(response.body)),
   nothing: () => sleep(Infinity),
 };
 const GETS = {
@@ -127,6 +133,21 @@ real("a timeout of the read alone closes the connection, and waits for cleanup",
     assert.ok(cleaned);
   }),
 );
+
+for (const [how, read] of Object.entries(READS)) {
+  real(`a timeout during a read by ${how} lets cleanup wait`, onNode, () =>
+    serving(async ({ url }) => {
+      let cleaned = false;
+      const body = async (deadline) => {
+        const response = await fetch(`${url}/half`);
+        deadline.reschedule(0);
+        await read(response).finally(() => sleep(1).then(() => (cleaned = true)));
+      };
+      const error = await rejects(timeout(null, body), TimeoutError);
+      assert.deepEqual([cleaned, error.stopped], [true, true]);
+    }),
+  );
+}
 
 real("a body that an earlier cancel cut off fails, and cancels nobody else", onNode, () =>
   serving(async ({ url }) => {

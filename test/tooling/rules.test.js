@@ -316,14 +316,14 @@ test(
 test("a bare fetch becomes ours, except in cleanup, shadowed or passed on", onNode, async () => {
   const { stdout } = await runFile(`import { timeout } from "asyncio-ts";
     globalThis.fetch = async (name, init) => (console.log(name, init?.signal !== undefined), new Response());
-    const pass = (send) => send("passed");
-    const tidy = () => fetch("called in cleanup");
+    const pass = (send) => send("passed", {});
+    const tidy = () => fetch("called in cleanup", {});
     await timeout(10_000, async () => {
-      await fetch("bare")
-      fetch("unawaited")
+      await fetch("bare", {})
+      fetch("unawaited", {})
       await pass(fetch);
-      await (async (fetch) => await fetch("shadowed"))(globalThis.fetch);
-      try {} finally { await fetch("cleanup"); await tidy(); }
+      await (async (fetch) => await fetch("shadowed", {}))(globalThis.fetch);
+      try {} finally { await fetch("cleanup", {}); await tidy(); }
     });`);
   assert.equal(
     stdout,

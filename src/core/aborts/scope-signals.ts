@@ -45,6 +45,11 @@ export class Abort {
   }
 }
 
+/** The abort behind a signal that the library made. */
+export function abortOf(signal: AbortSignal): Abort | undefined {
+  return Reflect.get(signal, ABORT) as Abort | undefined;
+}
+
 /** A scope's weak hold on an abort. */
 export class Hold extends WeakRef<Abort> {
   among: Set<Hold> | undefined;

@@ -3,7 +3,7 @@ import { currentScope, scopeStorage } from "../../core/scheduling/current.js";
 import { AddedPoint, anyCancelled } from "../../core/cancels/added.js";
 import { addedPoints } from "../../core/cancels/asker.js";
 import { addPoints } from "../../core/cancels/strays.js";
-import { addedFetch } from "../../foreign/fetch.js";
+import { addedFetch } from "../../foreign/fetch/fetch.js";
 import { Activation } from "./activation.js";
 import { givenToConstructor, sharedHook } from "./callbacks.js";
 import { callAsCleanup, callUnchecked, Cleanup, disposerOf } from "./cleanup.js";
@@ -90,6 +90,7 @@ const CHECKS = {
   fetch(global: unknown): unknown {
     const scope = currentScope();
     if (scope.parent === undefined || global !== globalThis.fetch) return global;
+    if (typeof global !== "function") return global;
     return new AddedPoint().isExemptIn(scope) ? global : addedFetch;
   },
 };

@@ -1,7 +1,7 @@
 // A client that was given our `fetch` takes a cancel for a network fault, and tries again.
-import type { Cancel } from "../core/cancels/cancel.js";
-import type { Scope } from "../core/scopes/scope.js";
-import type { CancelledError } from "../core/support/errors.js";
+import type { Cancel } from "../../core/cancels/cancel.js";
+import type { Scope } from "../../core/scopes/scope.js";
+import type { CancelledError } from "../../core/support/errors.js";
 
 /** What makes two requests the same. */
 export interface Sent {
