@@ -1,6 +1,6 @@
 // Answers `asyncio-ts top`, for as long as that keeps its socket open.
 import { taskCreated, taskEnded } from "../core/futures/channels.js";
-import { Task } from "../core/futures/task.js";
+import { makeLatentTasks, Task } from "../core/futures/task.js";
 import { scopeStorage } from "../core/scheduling/current.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import { type Member, Scope } from "../core/scopes/scope.js";
@@ -101,6 +101,7 @@ class Sampler {
     const groups = new Groups();
     let tasks = 0;
     for (const loop of loops) {
+      makeLatentTasks(loop);
       for (const member of topMembers(loop)) {
         const task =
           member instanceof Scope && member.owner instanceof Task ? member.owner : undefined;

@@ -2,7 +2,7 @@ import { currentLoop, currentScope } from "../core/scheduling/current.js";
 import { membersUnder, scopeAround } from "../core/scopes/members.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import { type Member, Scope } from "../core/scopes/scope.js";
-import { Task, taskOf } from "../core/futures/task.js";
+import { makeLatentTasks, Task, taskOf } from "../core/futures/task.js";
 import type { Wait } from "../core/waits/wait.js";
 import { tasksInCycles } from "./cycles.js";
 import { placeOf } from "./frames.js";
@@ -113,6 +113,7 @@ function describeTask(task: Task, inCycle: boolean): TaskInfo {
 }
 
 export function captureTree(loop: Loop): TaskTree {
+  makeLatentTasks(loop);
   const cycles = tasksInCycles(loop);
   const tree: TaskTree = { tasks: [], otherWaits: [] };
   for (let at = loop.root.first; at !== undefined; at = at.next) {

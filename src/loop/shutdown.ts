@@ -2,7 +2,7 @@ import { scopeStorage } from "../core/scheduling/current.js";
 import { cancelledError } from "../core/support/errors.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import { Scope } from "../core/scopes/scope.js";
-import { Task, tasksOf } from "../core/futures/task.js";
+import { makeLatentTasks, Task, tasksOf } from "../core/futures/task.js";
 import { Timer } from "../core/scheduling/timers.js";
 import { RequestScope } from "../foreign/http/request-scope.js";
 import { formatTaskTree } from "../inspect/format.js";
@@ -95,6 +95,7 @@ export function describeLeftovers(loop: Loop): string {
 /** Closes `loop` at once. Whatever still waits on it gets a cancel that cannot be refused. */
 export function closeLoop(loop: Loop): void {
   const { root, timers } = loop;
+  makeLatentTasks(loop);
   loop.closed = true;
   root.state = "ended";
   for (let timer = timers.first; timer !== undefined; timer = timers.first) loop.cancelTimer(timer);

@@ -51,6 +51,8 @@ const OPTIONS = ["name", "eager", "signal"];
 export const taskDiscards = new WeakMap<Task, Discard>();
 
 let created = 0;
+/** The id of the next `new Task`, if it was reserved. */
+let nextId: number | undefined;
 /** The loop for the next `new Task`, while a factory is being called. */
 let factoryLoop: Loop | undefined;
 /** The heir of the next `new Task`, which an eager task needs before `spawn` returns. */
@@ -59,7 +61,7 @@ let nextHeir: Scope | undefined;
 /** A function running beside other tasks, which can be cancelled. Make one with `createTask`. */
 export class Task<T = unknown> extends ReadonlyFuture<T> {
   /** @internal */
-  readonly id = ++created;
+  readonly id: number = nextId ?? ++created;
   /** @internal An id and not the task, so that a chain of ended tasks is not kept alive. */
   readonly parentId: number | undefined;
   /** @internal */
@@ -79,7 +81,7 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
     super(loop ?? factoryLoop ?? currentLoop());
     if (loop === undefined) checkTask(work, options);
     if (nextHeir !== undefined) this.heir = nextHeir;
-    factoryLoop = nextHeir = undefined;
+    factoryLoop = nextHeir = nextId = undefined;
     if (work instanceof Coroutine) work.take();
     this.coroutine = work;
     this.parentId = currentTask()?.id;
@@ -309,11 +311,34 @@ export function adoptAsTask<T>(call: Member, promise: PromiseLike<T>): Task<T> {
   return task;
 }
 
+// A latent task is one that nobody has asked for yet. A scope at the root holds its place, and that
+// scope's owner makes it on demand.
+
+export function reserveTaskId(): number {
+  return ++created;
+}
+
+export function useTaskId(id: number): void {
+  nextId = id;
+}
+
+/** Whether something must hear of each task as it begins, so that none may be latent. */
+export function tasksAreWatched(loop: Loop): boolean {
+  return loop.observer !== undefined || taskCreated.hasSubscribers || taskEnded.hasSubscribers;
+}
+
+/** Call this before a walk of the loop's root. */
+export function makeLatentTasks(loop: Loop): void {
+  for (let at = loop.root.first; at !== undefined; at = at.next) {
+    if (at instanceof Scope) at = (at.owner?.makeTask?.() as Task | undefined)?.scope ?? at;
+  }
+}
+
 export function taskOf(scope: Scope): Task | undefined {
   for (let at = scope; ; at = at.owner.standIn.parent!) {
     while (at.parent?.parent !== undefined) at = at.parent;
     if (at.owner instanceof Task) return at.owner;
-    if (at.owner?.standIn === undefined) return undefined;
+    if (at.owner?.standIn === undefined) return at.owner?.makeTask?.() as Task | undefined;
   }
 }
 
@@ -324,6 +349,7 @@ export function currentTask(): Task | undefined {
 
 export function tasksOf(loop: Loop): Task[] {
   const tasks: Task[] = [];
+  makeLatentTasks(loop);
   for (let at = loop.root.first; at !== undefined; at = at.next) {
     if (at instanceof Scope && at.owner instanceof Task) tasks.push(at.owner);
   }

@@ -29,6 +29,8 @@ export interface ScopeOwner {
   subjects?(): Partial<Failure>;
   /** @internal A cancel is pending, and the scope has no wait that could take it. */
   stalled?(): void;
+  /** @internal For a scope at the root that holds the place of a latent task: makes that task. */
+  makeTask?(): unknown;
   /** @internal For a scope that is sheltered from cancels: the wait that holds its place. */
   readonly standIn?: ScopeWait;
 }
@@ -66,7 +68,8 @@ export class Scope {
 
   readonly loop: Loop;
   owner: ScopeOwner | undefined;
-  state: ScopeState;
+  /** Assigned and not defined, so that a subclass can compute it. */
+  declare state: ScopeState;
   parent: Scope | undefined = undefined;
   previous: Member | undefined = undefined;
   next: Member | undefined = undefined;
@@ -140,6 +143,18 @@ export class Scope {
     member.parent!.remove(member);
     this.add(member);
     noteChange();
+  }
+
+  /** Moves to the place of `sibling`, which becomes its member. */
+  enclose(sibling: Member): void {
+    const parent = this.parent!;
+    parent.remove(this);
+    this.previous = sibling;
+    this.next = sibling.next;
+    if (sibling.next === undefined) parent.last = this;
+    else sibling.next.previous = this;
+    sibling.next = this;
+    this.adopt(sibling);
   }
 
   /** The member after `member` in a depth-first walk of this scope. */

@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import type { HttpRequest } from "./request.js";
+import type { Carrier, HttpRequest } from "./request.js";
 
-class Connection {
+class Connection implements Carrier {
   /** The responses that have not closed, oldest first. Pipelining makes it more than one. */
   readonly open = new Map<ServerResponse, HttpRequest>();
   /** How much had been read when the last request was over. Any more is the start of the next. */
@@ -10,6 +10,22 @@ class Connection {
   idleAtLastSweep = false;
   /** The response that we have told to close the connection. */
   #closer: ServerResponse | undefined;
+
+  readonly #socket: Socket;
+
+  constructor(socket: Socket) {
+    this.#socket = socket;
+  }
+
+  responseClosed(message: IncomingMessage, response: ServerResponse): void {
+    this.open.delete(response);
+    if (message.complete) this.#rest();
+    else message.once("end", () => this.#rest());
+  }
+
+  #rest(): void {
+    this.readAtRest = this.#socket.bytesRead;
+  }
 
   /** Only the newest response may close the connection, or those behind it would be lost. */
   closeAfterNewest(): void {
@@ -42,7 +58,7 @@ export class HttpConnections {
 
   /** `socket` will carry requests. Under TLS it is not the one that was accepted. */
   ready(socket: Socket): Connection {
-    const connection = new Connection();
+    const connection = new Connection(socket);
     this.#speakingHttp.set(socket, connection);
     // Node tells a pipelined response nothing while it waits for its turn.
     socket.prependOnceListener("close", () => {
@@ -68,14 +84,9 @@ export class HttpConnections {
   requested(message: IncomingMessage, response: ServerResponse, request: HttpRequest): void {
     const { socket } = message;
     const connection = this.#find(socket);
-    const rest = (): void => void (connection.readAtRest = socket.bytesRead);
     connection.open.set(response, request);
     connection.idleAtLastSweep = false;
-    response.on("close", () => {
-      connection.open.delete(response);
-      if (message.complete) rest();
-      else message.once("end", rest);
-    });
+    request.carrier = connection;
     if (this.#draining) connection.closeAfterNewest();
   }
 

@@ -27,7 +27,12 @@ export function shadow<T extends object>(
   };
 }
 
-const wrappers = new WeakMap<object, Listener>();
+/** On a wrapper, the listener inside it. */
+const WRAPPED = Symbol("wrapped");
+
+type Wrapper = Listener & { [WRAPPED]?: Listener; listener?: Listener };
+
+const isWrapper = (listener: Wrapper): boolean => listener[WRAPPED] !== undefined;
 
 function replaceListeners(emitter: EventEmitter, event: string, listeners: Listener[]): void {
   emitter.removeAllListeners(event);
@@ -41,20 +46,29 @@ export function wrapListeners(
   around: (call: () => unknown, args: unknown[]) => void,
 ): void {
   const listeners = emitter.rawListeners(event) as Listener[];
-  if (listeners.every((listener) => wrappers.has(listener))) return;
+  if (!listeners.every(isWrapper)) wrapEach(emitter, event, listeners, around);
+}
+
+function wrapEach(
+  emitter: EventEmitter,
+  event: string,
+  listeners: Listener[],
+  around: (call: () => unknown, args: unknown[]) => void,
+): void {
   const wrap = (listener: Listener): Listener => {
-    if (wrappers.has(listener)) return listener;
-    const wrapper: Listener = (...args) => around(() => listener.apply(emitter, args), args);
-    wrappers.set(wrapper, listener);
+    if (isWrapper(listener)) return listener;
+    const wrapper: Wrapper = (...args) => around(() => listener.apply(emitter, args), args);
+    wrapper[WRAPPED] = listener;
     // By this property, `off` and `listeners` know a wrapper for the function inside it.
-    return Object.assign(wrapper, { listener });
+    wrapper.listener = listener;
+    return wrapper;
   };
   replaceListeners(emitter, event, listeners.map(wrap));
 }
 
 export function unwrapListeners(emitter: EventEmitter, event: string): void {
   const listeners = emitter.rawListeners(event) as Listener[];
-  if (!listeners.some((listener) => wrappers.has(listener))) return;
-  const originals = listeners.map((listener) => wrappers.get(listener) ?? listener);
+  if (!listeners.some(isWrapper)) return;
+  const originals = listeners.map((listener: Wrapper) => listener[WRAPPED] ?? listener);
   replaceListeners(emitter, event, originals);
 }

@@ -1,8 +1,10 @@
 // The cancels of requests, as frameworks see them.
+import type { IncomingMessage } from "node:http";
+import { cancelBehind } from "../../core/cancels/failures.js";
 import { scopeStorage } from "../../core/scheduling/current.js";
 import type { Scope } from "../../core/scopes/scope.js";
 import { Task } from "../../core/futures/task.js";
-import { type CancelledError, cancelledError } from "../../core/support/errors.js";
+import { type CancelledError, cancelledError, errorCode } from "../../core/support/errors.js";
 import { type Occupant, RequestScope } from "./request-scope.js";
 
 const CLIENT_GONE = 499;
@@ -47,6 +49,25 @@ function currentRequest(): Occupant | undefined {
 export function clientGone(): CancelledError {
   return httpCancel("The client has gone", (error) =>
     currentRequest()?.metCancel(error) === "a stranger's" ? 500 : CLIENT_GONE,
+  );
+}
+
+const CONNECTION_GONE = new Set<unknown>([
+  "ERR_STREAM_PREMATURE_CLOSE",
+  "ERR_STREAM_UNABLE_TO_PIPE",
+]);
+
+/** The cancel itself, an abort that it caused, or Node's word that the connection is gone. */
+export function isEffectOfCancel(
+  error: unknown,
+  cancel: CancelledError,
+  scope: Scope,
+  request: IncomingMessage,
+): boolean {
+  return (
+    cancelBehind(error, scope.cancelled?.abort ?? { error: cancel, heard: false }) !== undefined ||
+    (request.errored !== null && error === request.errored) ||
+    CONNECTION_GONE.has(errorCode(error))
   );
 }
 

@@ -1,28 +1,25 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { scopeStorage } from "../../core/scheduling/current.js";
-import { CancelledError, errorCode } from "../../core/support/errors.js";
+import { CancelledError } from "../../core/support/errors.js";
 import type { Loop } from "../../core/scheduling/loop.js";
 import type { Scope } from "../../core/scopes/scope.js";
-import { Task } from "../../core/futures/task.js";
+import { reserveTaskId, type Task, tasksAreWatched } from "../../core/futures/task.js";
 import { Timer } from "../../core/scheduling/timers.js";
-import { shadow, wrapListeners } from "./emitters.js";
+import { shadow } from "./emitters.js";
 import { type Occupant, RequestScope } from "./request-scope.js";
 import { isPromise } from "../../core/support/realms.js";
 import { addedPoints } from "../../core/cancels/asker.js";
-import { cancelBehind } from "../../core/cancels/failures.js";
-import { clientGone, describeStray } from "./errors.js";
+import { clientGone, describeStray, isEffectOfCancel } from "./errors.js";
 import { Grace } from "./grace.js";
+import { isAnswered, refuse } from "./refusal.js";
+import { RequestTask, type TaskHolder } from "./request-task.js";
+import { handlerOf, tap, type Tapped } from "./taps.js";
 
 /** How long a cancelled handler may stay out of sight before its task ends, in milliseconds. */
 export const OUT_OF_SIGHT = 2000;
 
 /** The events by which a request or a response says that it is over. */
 const ENDINGS = new Set<unknown>(["aborted", "error", "close"]);
-
-const CONNECTION_GONE = new Set<unknown>([
-  "ERR_STREAM_PREMATURE_CLOSE",
-  "ERR_STREAM_UNABLE_TO_PIPE",
-]);
 
 /** A server, as its requests see it. */
 export interface RequestHost {
@@ -31,35 +28,35 @@ export interface RequestHost {
   readonly scope: Scope;
   /** True while `run` cancels every task, which the server passes on in its own time. */
   readonly sparing: boolean;
+  /** The server is shutting down, and must hear of every request. */
+  readonly stopped: boolean;
   graceFor(request: IncomingMessage): number;
+  /** Called only for a request whose task has been made, which `makeLatentTasks` does for all. */
   began(request: HttpRequest): void;
   ended(request: HttpRequest): void;
 }
 
-class RequestTask extends Task<void> {
-  readonly #request: HttpRequest;
-
-  constructor(request: HttpRequest) {
-    super(undefined, { name: request.name }, request.host.loop);
-    this.#request = request;
-  }
-
-  override cancelWith(error: CancelledError): boolean {
-    if (this.done || this.#request.host.sparing) return false;
-    this.#request.noteCancel(error);
-    return super.cancelWith(error);
-  }
+/** The connection that a request came by. */
+export interface Carrier {
+  responseClosed(request: IncomingMessage, response: ServerResponse): void;
 }
 
 /**
  * One request and its handler. It has a task while the response is open, a listener's promise is
  * pending or the handler is in a library wait. A handler that waits again later gets a new one.
+ *
+ * The task is latent until something cancels it or asks for it, which most requests never see.
  */
-export class HttpRequest implements Occupant {
+export class HttpRequest implements Occupant, Tapped, TaskHolder {
   readonly host: RequestHost;
-  readonly name: string;
+  carrier: Carrier | undefined;
+  // Routers rewrite these two.
+  readonly #method: string | undefined;
+  readonly #url: string | undefined;
   readonly #scope: RequestScope;
   #task: RequestTask | undefined;
+  /** The id of its task while that is latent, and otherwise 0. */
+  #latentId = 0;
   /** Held until it closes, so that what inherits the handler's context does not keep it alive. */
   #response: ServerResponse | undefined;
   #promises = 0;
@@ -78,23 +75,25 @@ export class HttpRequest implements Occupant {
 
   constructor(host: RequestHost, request: IncomingMessage, response: ServerResponse) {
     this.host = host;
-    this.name = `${request.method} ${request.url?.split(/[?#]/, 1)[0]}`;
+    this.#method = request.method;
+    this.#url = request.url;
     this.#scope = new RequestScope(host.loop, this);
     this.#response = response;
     this.entered();
-    // Node emits these in the connection's context, and body parsers call the handler from them.
-    shadow(request, "emit", (emit, [event]) => {
-      if (event === "end") wrapListeners(request, event, (call) => this.call(call, request));
-      return this.#emit(emit, event);
-    });
-    // `response.end(await work)` looks the method up before any cancel.
-    this.#watchEnd(response);
-    if (addedPoints.exist)
-      shadow(response, "write", (write, [chunk]) => (this.#wrote(chunk), write()));
-    shadow(response, "emit", (emit, [event]) => {
-      if (event === "close") this.closed();
-      return this.#emit(emit, event);
-    });
+    tap(this, request, response);
+  }
+
+  /** The request that has been made for `message`, if any. */
+  static of(message: unknown): HttpRequest | undefined {
+    return handlerOf(message) as HttpRequest | undefined;
+  }
+
+  get name(): string {
+    return `${this.#method} ${this.#url?.split(/[?#]/, 1)[0]}`;
+  }
+
+  describe(): string {
+    return `task ${this.name}`;
   }
 
   get cancelled(): boolean {
@@ -111,7 +110,7 @@ export class HttpRequest implements Occupant {
   }
 
   /** A stream has nobody left to read it. A last piece, with `end` right after it, is no stream. */
-  #wrote(chunk: unknown): void {
+  wrote(chunk: unknown): void {
     // An empty write only sends the headers.
     if ((chunk as ArrayLike<unknown> | undefined)?.length === 0) return;
     this.#streaming = true;
@@ -136,72 +135,77 @@ export class HttpRequest implements Occupant {
     return scopeStorage.run(this.#scope, fn);
   }
 
-  #emit(emit: () => unknown, event: unknown): unknown {
-    if (!this.cancelled || !ENDINGS.has(event)) return this.run(emit);
+  emitIn(emit: (...args: unknown[]) => unknown, emitter: object, args: unknown[]): unknown {
+    if (!this.cancelled || !ENDINGS.has(args[0])) {
+      if (scopeStorage.getStore() === this.#scope) return emit.apply(emitter, args);
+      return scopeStorage.run(this.#scope, Reflect.apply, emit, emitter, args);
+    }
     // These listeners are cleanup. They must neither suffer the handler's cancel nor use it up.
     this.#announcingEnd = true;
     try {
-      return scopeStorage.run(this.host.loop.root, emit);
+      return scopeStorage.run(this.host.loop.root, Reflect.apply, emit, emitter, args);
     } finally {
       this.#announcingEnd = false;
     }
   }
 
-  /** Calls a listener, and answers for its outcome. */
   call(listener: () => unknown, request: IncomingMessage): void {
     try {
       const result = listener();
       if (!isPromise(result)) return;
       this.#promises++;
-      void result
-        .then(undefined, (error: unknown) => this.#threw(error, request))
-        .then(() => {
-          if (--this.#promises === 0 && this.cancelled) this.#handlerFinished();
-          this.#reviewSoon();
-        });
+      void result.then(
+        () => this.#settled(),
+        (error: unknown) => (this.#threw(error, request), this.#settled()),
+      );
     } catch (error) {
       this.#threw(error, request);
     }
   }
 
+  #settled(): void {
+    if (--this.#promises === 0 && this.cancelled) this.#handlerFinished();
+    this.#reviewQuickly();
+  }
+
   #threw(error: unknown, request: IncomingMessage): void {
-    const stopped = this.cancelled && this.#isEffectOfCancel(error, request);
+    const stopped =
+      this.#cancel !== undefined && isEffectOfCancel(error, this.#cancel, this.#scope, request);
     const stray =
       !stopped && error instanceof CancelledError && this.metCancel(error) !== "its own";
-    if (!stopped && !stray) {
-      this.host.loop.reports.failure({
-        message: `The handler of ${this.name} failed`,
-        exception: error,
-      });
-    }
-    this.#refuse(stopped ? 503 : 500);
+    if (!stopped && !stray) this.#report(error);
+    if (this.#response !== undefined) refuse(this.#response, stopped ? 503 : 500);
   }
 
-  /** The cancel itself, an abort that it caused, or Node's word that the connection is gone. */
-  #isEffectOfCancel(error: unknown, request: IncomingMessage): boolean {
-    const abort = this.#scope.cancelled?.abort ?? { error: this.#cancel!, heard: false };
-    return (
-      cancelBehind(error, abort) !== undefined ||
-      (request.errored !== null && error === request.errored) ||
-      CONNECTION_GONE.has(errorCode(error))
-    );
+  #report(exception: unknown): void {
+    this.host.loop.reports.failure({ message: `The handler of ${this.name} failed`, exception });
   }
 
-  /** Ends a response that the handler has left open. */
-  #refuse(status: number): void {
-    const response = this.#response;
-    if (response === undefined || response.writableEnded) return;
-    if (response.headersSent) return void response.destroy();
-    for (const name of response.getHeaderNames()) response.removeHeader(name);
-    response.writeHead(status, { "content-length": 0 }).end();
+  /** Such as a write after the end. A cancelled handler cannot know that we have answered for it. */
+  misused(error: unknown): void {
+    if (!this.cancelled) this.#report(error);
+    if (this.#response !== undefined) refuse(this.#response, 500);
+  }
+
+  responseClosed(request: IncomingMessage, response: ServerResponse, watched: boolean): void {
+    this.#release();
+    this.carrier?.responseClosed(request, response);
+    this.carrier = undefined;
+    if (watched) this.#reviewSoon();
+    else this.#reviewQuickly();
   }
 
   /** The response has been sent, or its connection is gone. */
   closed(): void {
-    const response = this.#response;
-    if (response?.writableEnded === false && !this.cancelled) this.#clientLeft(response.req);
-    this.#response = undefined;
+    this.#release();
     this.#reviewSoon();
+  }
+
+  #release(): void {
+    const response = this.#response;
+    if (response === undefined) return;
+    if (!isAnswered(response) && !this.cancelled) this.#clientLeft(response.req);
+    this.#response = undefined;
   }
 
   #clientLeft(request: IncomingMessage): void {
@@ -220,16 +224,16 @@ export class HttpRequest implements Occupant {
 
   /** Does nothing if the handler has had this very cancel. */
   cancel(error: CancelledError): void {
-    if (error !== this.#cancel) this.#task?.cancelWith(error);
+    if (error !== this.#cancel) this.makeTask()?.cancelWith(error);
   }
 
   noteCancel(error: CancelledError): void {
     const response = this.#response;
-    const unanswered = response?.writableEnded === false;
+    const unanswered = response !== undefined && !isAnswered(response);
     if (unanswered && !this.cancelled) {
       this.#cancelledUnanswered = true;
       // Middleware may have wrapped `end` since, and may not pass the call on.
-      this.#watchEnd(response);
+      shadow(response, "end", (end) => (this.ending(), end()));
     }
     this.#cancel = error;
     this.#deserted = false;
@@ -238,11 +242,8 @@ export class HttpRequest implements Occupant {
     this.#reviewSoon();
   }
 
-  #watchEnd(response: ServerResponse): void {
-    shadow(response, "end", (end) => {
-      if (this.#cancelledUnanswered && !this.#announcingEnd) this.#handlerFinished();
-      return end();
-    });
+  ending(): void {
+    if (this.#cancelledUnanswered && !this.#announcingEnd) this.#handlerFinished();
   }
 
   #handlerFinished(): void {
@@ -261,10 +262,20 @@ export class HttpRequest implements Occupant {
 
   entered(): void {
     this.#stopTimer();
-    if (this.#task !== undefined) return;
-    this.#task = scopeStorage.run(this.host.scope, () => new RequestTask(this));
-    this.#task.scope.add(this.#scope);
+    if (this.#task !== undefined || this.#latentId !== 0) return;
+    this.#latentId = reserveTaskId();
+    this.#scope.linkAsLatent();
+    if (this.cancelled || this.host.stopped || tasksAreWatched(this.host.loop)) this.makeTask();
+  }
+
+  makeTask(): Task | undefined {
+    const id = this.#latentId;
+    if (id === 0) return this.#task;
+    this.#latentId = 0;
+    const task = scopeStorage.run(this.host.scope, () => RequestTask.around(this.#scope, id, this));
+    this.#task = task;
     this.host.began(this);
+    return task;
   }
 
   emptied(): void {
@@ -276,8 +287,19 @@ export class HttpRequest implements Occupant {
     this.host.loop.afterTurn({ run: () => (this.#review(), false) });
   }
 
+  /** Nobody has seen a latent task, so it can end at once: a later wait just begins another. */
+  #reviewQuickly(): void {
+    if (this.#task === undefined) this.#review();
+    else this.#reviewSoon();
+  }
+
   #review(): void {
-    if (this.#task === undefined || this.#scope.first !== undefined) return;
+    if (this.#scope.first !== undefined) return;
+    if (this.#latentId !== 0 && this.#promises === 0 && this.#response === undefined) {
+      this.#latentId = 0;
+      this.#scope.unlink();
+    }
+    if (this.#task === undefined) return;
     const { loop } = this.host;
     if (!this.cancelled) {
       this.#stopTimer();
@@ -297,7 +319,7 @@ export class HttpRequest implements Occupant {
   }
 
   #endTask(): void {
-    this.#refuse(503);
+    if (this.#response !== undefined) refuse(this.#response, 503);
     const task = this.#task!;
     this.#stopTimer();
     this.#grace?.dropCancel();

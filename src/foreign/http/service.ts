@@ -1,5 +1,6 @@
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
+import { makeLatentTasks } from "../../core/futures/task.js";
 import { scopeStorage } from "../../core/scheduling/current.js";
 import type { CancelledError } from "../../core/support/errors.js";
 import { noop, queueMicrotask } from "../../core/support/host.js";
@@ -25,7 +26,7 @@ export class HttpService implements RequestHost, Resource {
   readonly scope: Scope;
   readonly server: Server;
   readonly connections = new HttpConnections();
-  /** The requests that have a task. */
+  /** The requests whose task has been made. From `stopListening` on, that is all that have one. */
   readonly requests = new Set<HttpRequest>();
   sparing = false;
   /** Someone has called the server's `close`. */
@@ -35,7 +36,6 @@ export class HttpService implements RequestHost, Resource {
   failure: { error: unknown } | undefined;
   /** Called when one of the three above changes, or the last request ends. */
   onChange: () => void = noop;
-  readonly #byMessage = new WeakMap<object, HttpRequest>();
   readonly #restore: (() => void)[];
   #cancel: ((request: HttpRequest) => void) | undefined;
   readonly #disconnectGrace: DisconnectGrace;
@@ -93,17 +93,16 @@ export class HttpService implements RequestHost, Resource {
   readonly #inNoTask = (emit: () => unknown): unknown => scopeStorage.run(this.loop.root, emit);
 
   readonly #callListener = (call: () => unknown, [message]: unknown[]): void => {
-    const request = this.#byMessage.get(message as object);
+    const request = HttpRequest.of(message);
     if (request === undefined) call();
     else request.call(call, message as IncomingMessage);
   };
 
   /** A `checkContinue` listener may emit `request` for the same message. */
   #requestFor(message: IncomingMessage, response: ServerResponse): HttpRequest {
-    let request = this.#byMessage.get(message);
+    let request = HttpRequest.of(message);
     if (request === undefined) {
       request = new HttpRequest(this, message, response);
-      this.#byMessage.set(message, request);
       this.connections.requested(message, response, request);
     }
     return request;
@@ -156,6 +155,7 @@ export class HttpService implements RequestHost, Resource {
   }
 
   stopListening(): void {
+    makeLatentTasks(this.loop);
     this.connections.drain();
     if (this.stopped) return;
     // Node would drop a connection whose next request is on its way, or whose reply is not flushed.
