@@ -7,7 +7,7 @@ import type { Findings } from "./visit.js";
 export interface ThreadView {
   /** `main`, or a worker's `threadId`. */
   thread: string;
-  /** The calls that hold the thread up, newest first, or `null` if it is not blocked. */
+  /** The calls that hold the thread up, newest first, or `null` if it is not blocked. Empty if they are not known. */
   blockedAt: string[] | null;
   loops: (TaskTree & { kind: string })[];
 }
@@ -28,6 +28,7 @@ export function viewsOf(findings: Findings): ThreadView[] {
 export function blockedLines({ thread, blockedAt }: ThreadView): string[] {
   if (blockedAt === null) return [];
   const who = thread === "main" ? "The loop" : `Thread ${thread}`;
+  if (blockedAt.length === 0) return [`${who} is blocked in synchronous code.`];
   return [
     `${who} is blocked in synchronous code:`,
     ...blockedAt.map((frame) => `  ${plain(frame)}`),
@@ -41,7 +42,9 @@ function titleOf({ thread }: ThreadView, kind: string): string {
 
 function paragraphs(views: ThreadView[], body: string[]): string {
   const blocked = views.map((view) => blockedLines(view).join("\n")).filter(Boolean);
-  return [...blocked, ...(body.length > 0 ? body : ["(no tasks)"])].join("\n\n");
+  // A thread that did not answer may well have tasks.
+  const silent = views.some(({ blockedAt }) => blockedAt?.length === 0);
+  return [...blocked, ...(body.length > 0 || silent ? body : ["(no tasks)"])].join("\n\n");
 }
 
 export function pstree(views: ThreadView[]): string {

@@ -1,10 +1,11 @@
 #!/usr/bin/env node
 import { parseArgs } from "node:util";
 import { plain } from "../inspect/format.js";
-import { attach, runVisit, VISIT } from "./attach.js";
+import { runVisit, VISIT } from "./attach.js";
 import { ps, pstree, rowsOf, toJson, viewsOf } from "./listings.js";
+import { look } from "./look.js";
+import { Refusal } from "./refusal.js";
 import { ORDERS, type View } from "./screen.js";
-import { Refusal } from "./target.js";
 import { top } from "./top.js";
 
 const USAGE = `Shows what the tasks of a running program are waiting for.
@@ -14,7 +15,9 @@ const USAGE = `Shows what the tasks of a running program are waiting for.
   asyncio-ts top <pid> [--sort count|age|name] [--filter text]
                                      a live view
 
-  --port <port>   the program's inspector is open already, on a port that its flags do not name`;
+  --port <port>   the program's inspector is open already, on a port that its flags do not name
+
+Start the program with ASYNCIO_INSPECT=1. On Linux, most programs can be looked into without it.`;
 
 class Misuse extends Error {}
 
@@ -64,7 +67,7 @@ async function main(args: string[]): Promise<void> {
       throw new Misuse(`--sort must be count, age or name, but got "${sort}".`);
     return await top({ pid, port, sort: sort as View["sort"], filter });
   }
-  const threads = viewsOf(await attach({ pid, port, ask: "snapshot" }));
+  const threads = viewsOf(await look(pid, port, (reason) => console.error(plain(reason))));
   if (values.json !== true) return console.log(command === "ps" ? ps(threads) : pstree(threads));
   if (command === "pstree") return console.log(toJson({ pid, threads }));
   const blocked = threads.flatMap(({ thread, blockedAt }) =>

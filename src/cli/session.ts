@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { get, type IncomingMessage } from "node:http";
 import { json } from "node:stream/consumers";
 import WebSocket from "ws";
-import type { Listener } from "./target.js";
+import type { Listener } from "./sockets.js";
 
 interface Message {
   id?: number;

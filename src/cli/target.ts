@@ -2,33 +2,46 @@
 import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { constants } from "node:os";
 import { basename } from "node:path";
+import { exists } from "../inspect/addresses.js";
+import { Refusal, Unsafe } from "./refusal.js";
 
-/** A failure whose message is all that the user needs. */
-export class Refusal extends Error {}
-
-export interface Listener {
-  readonly host: string;
-  readonly port: number;
-  readonly inode: string;
-}
-
-const DEFAULT_PORT = 9229;
-
-const read = (pid: number, name: string): string => readFileSync(`/proc/${pid}/${name}`, "latin1");
-
-function status(pid: number, field: string): string {
-  return new RegExp(`^${field}:\\s*(\\S+)`, "m").exec(read(pid, "status"))?.[1] ?? "";
-}
-
-export function isAlive(pid: number): boolean {
+/** Empty if the process, or that part of it, has gone. */
+export function read(pid: number, name: string): string {
   try {
-    return !"ZX".includes(status(pid, "State"));
+    return readFileSync(`/proc/${pid}/${name}`, "utf8");
   } catch {
-    return false;
+    return "";
   }
 }
 
+export function list(pid: number, name: string): string[] {
+  try {
+    return readdirSync(`/proc/${pid}/${name}`);
+  } catch {
+    return [];
+  }
+}
+
+function fieldOf(text: string, field: string): string {
+  return new RegExp(`^${field}:\\s*(\\S+)`, "m").exec(text)?.[1] ?? "";
+}
+
+const status = (pid: number, field: string): string => fieldOf(read(pid, "status"), field);
+
+export function isAlive(pid: number): boolean {
+  return process.platform === "linux" ? /^[^ZX]/.test(status(pid, "State")) : exists(pid);
+}
+
 export const ownerOf = (pid: number): number => Number(status(pid, "Uid"));
+
+export const commandLineOf = (pid: number): string[] =>
+  read(pid, "cmdline").replace(/\0$/, "").split("\0");
+
+/** A variable as it was when the process started. */
+export function environmentOf(pid: number, name: string): string | undefined {
+  const lines = read(pid, "environ").split("\0");
+  return lines.find((line) => line.startsWith(`${name}=`))?.slice(name.length + 1);
+}
 
 function programOf(pid: number): string {
   try {
@@ -40,11 +53,11 @@ function programOf(pid: number): string {
 
 /** Throws unless SIGUSR1 would do nothing to the process but open its inspector. */
 export function checkTarget(pid: number): void {
-  if (process.platform !== "linux") {
-    throw new Refusal("This command needs Linux. Elsewhere, give run() the option dumpOn.");
-  }
-  if (!isAlive(pid) || status(pid, "Tgid") !== String(pid)) {
+  if (!isAlive(pid) || (process.platform === "linux" && status(pid, "Tgid") !== String(pid))) {
     throw new Refusal(`There is no process ${pid}.`);
+  }
+  if (process.platform !== "linux") {
+    throw new Unsafe(`The inspector of process ${pid} can be opened safely only on Linux.`);
   }
   const program = programOf(pid);
   if (!/^node(js)?([-.]?\d[\d.]*)?$/.test(program)) {
@@ -58,70 +71,47 @@ export function checkTarget(pid: number): void {
   }
 }
 
-/** Throws if the signal that opens the inspector would end the process instead. */
-export function checkSignalIsCaught(pid: number): void {
-  const caught = BigInt(`0x${status(pid, "SigCgt")}`) >> BigInt(constants.signals.SIGUSR1 - 1);
-  if ((caught & 1n) === 1n) return;
-  throw new Refusal(
-    `Process ${pid} does not take SIGUSR1, as with --disable-sigusr1, so its inspector cannot be opened.`,
-  );
+function hasSignal(mask: string, signal: NodeJS.Signals): boolean {
+  return ((BigInt(`0x0${mask}`) >> BigInt(constants.signals[signal] - 1)) & 1n) === 1n;
 }
 
-/** Where the process's flags say that its inspector listens. Port 0 is any free one. */
-export function inspectorAddress(pid: number): { host: string; port: number } {
-  const options = read(pid, "environ")
-    .split("\0")
-    .find((line) => line.startsWith("NODE_OPTIONS="));
-  const words = [
-    ...(options?.slice("NODE_OPTIONS=".length).split(/\s+/) ?? []),
-    ...read(pid, "cmdline").split("\0"),
-  ];
-  const address = { host: "127.0.0.1", port: DEFAULT_PORT };
-  for (const [index, word] of words.entries()) {
-    const spaced = /^--(inspect|debug)-port$/.test(word) ? words[index + 1] : undefined;
-    const value = spaced ?? /^--(?:inspect(?:-brk|-wait|-port)?|debug-port)=(.+)/.exec(word)?.[1];
-    const [, host, port] = /^(?:(.*?):?)??(?:(?<=^|:)(\d+))?$/.exec(value ?? "") ?? [];
-    if (host) address.host = host;
-    if (port) address.port = Number(port);
+/**
+ * Node's handler for SIGUSR1 wakes a thread that does nothing else. That is the first thread to block
+ * all signals, and this gives its status.
+ */
+function signalThread(pid: number): string {
+  for (const thread of list(pid, "task")) {
+    const text = read(pid, `task/${thread}/status`);
+    const blocked = fieldOf(text, "SigBlk");
+    const all = (["SIGUSR1", "SIGUSR2", "SIGTERM", "SIGSEGV"] as const).every((signal) =>
+      hasSignal(blocked, signal),
+    );
+    if (all && thread !== String(pid)) return text;
   }
-  return address;
+  return "";
 }
 
-/** Every TCP listener that the process could see. The host is only told for those that we may dial. */
-export function listenersAround(pid: number): Listener[] {
-  const LISTEN = "0A";
-  return ["tcp", "tcp6"].flatMap((table) => {
-    let rows: string[];
+/** Grows each time that Node has dealt with SIGUSR1. It is 0 if Node would not, or the kernel does not count. */
+export function signalThreadWakes(pid: number): number {
+  if (!hasSignal(status(pid, "SigCgt"), "SIGUSR1")) return 0;
+  return Number(fieldOf(signalThread(pid), "voluntary_ctxt_switches"));
+}
+
+/** The process has not yet had the time to deal with SIGUSR1. */
+export function signalIsUnderWay(pid: number): boolean {
+  return hasSignal(status(pid, "ShdPnd"), "SIGUSR1") || fieldOf(signalThread(pid), "State") !== "S";
+}
+
+/** A child whose variables may not be read could be one. */
+export function hasClusterWorkers(pid: number): boolean {
+  const children = readdirSync("/proc")
+    .map(Number)
+    .filter((other) => other > 0 && status(other, "PPid") === String(pid));
+  return children.some((child) => {
     try {
-      rows = read(pid, `net/${table}`)
-        .split("\n")
-        .filter((row) => row.includes(` ${LISTEN} `));
+      return /(^|\0)NODE_UNIQUE_ID=/.test(readFileSync(`/proc/${child}/environ`, "latin1"));
     } catch {
-      return [];
+      return isAlive(child);
     }
-    return rows.flatMap((row) => {
-      const [, local = "", , state, , , , , , inode = ""] = row.trim().split(/\s+/);
-      const [address = "", port = ""] = local.split(":");
-      const host = /^(0100007F|0{8})$/.test(address)
-        ? "127.0.0.1"
-        : /^0{24}(01|00)0{6}$/.test(address)
-          ? "[::1]"
-          : "";
-      return state === LISTEN ? { host, port: parseInt(port, 16), inode } : [];
-    });
   });
-}
-
-/** The listeners that belong to the process itself. */
-export function listenersOf(pid: number): Listener[] {
-  const listeners = listenersAround(pid);
-  const links = new Set<string>();
-  for (const fd of isAlive(pid) ? readdirSync(`/proc/${pid}/fd`) : []) {
-    try {
-      links.add(readlinkSync(`/proc/${pid}/fd/${fd}`));
-    } catch {
-      // It has been closed since.
-    }
-  }
-  return listeners.filter(({ inode }) => links.has(`socket:[${inode}]`));
 }

@@ -1,17 +1,20 @@
-// `top` uses the inspector once, to tell the program where to connect. After that it has a socket in a
-// folder that only the program's user can enter.
+// `top` samples over the program's own socket. A program that has none is told once, through the
+// inspector, to connect to ours, in a folder that only its user can enter.
 import { once } from "node:events";
 import { chownSync, mkdtempSync, rmSync } from "node:fs";
 import { createServer, type Socket } from "node:net";
 import { constants, tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface, type Key } from "node:readline";
-import type { Sample } from "../inspect/remote-format.js";
-import { attach } from "./attach.js";
+import { REQUESTS, type Sample } from "../inspect/remote-format.js";
+import { attach, checkInspectable } from "./attach.js";
+import { connectTo } from "./direct.js";
 import { blockedLines, viewsOf } from "./listings.js";
+import { Refusal } from "./refusal.js";
 import { draw, ORDERS, type View } from "./screen.js";
-import { checkTarget, isAlive, ownerOf, Refusal } from "./target.js";
+import { isAlive, ownerOf } from "./target.js";
 import { Terminal } from "./terminal.js";
+import type { Errand } from "./visit.js";
 
 export interface TopOptions extends Pick<View, "pid" | "sort" | "filter"> {
   port: number | undefined;
@@ -24,8 +27,8 @@ const UNUSUAL_SILENCE = 1500;
 /** Sampling may take this share of the program's time, so a huge crowd is sampled less often. */
 const SHARE = 0.05;
 
-async function connect({ pid, port }: TopOptions): Promise<Socket> {
-  checkTarget(pid);
+async function invite({ pid, port }: TopOptions): Promise<Socket> {
+  checkInspectable(pid);
   const folder = mkdtempSync(join(tmpdir(), "asyncio-top-"));
   const remove = (): void => rmSync(folder, { recursive: true, force: true });
   const path = join(folder, "socket");
@@ -49,6 +52,15 @@ async function connect({ pid, port }: TopOptions): Promise<Socket> {
   }
 }
 
+/** Sampling needs the main thread's socket. */
+async function connectDirectly(pid: number): Promise<Socket | undefined> {
+  const connections = await connectTo(pid);
+  const main = connections.find(({ thread, socket }) => thread === 0 && !socket.destroyed)?.socket;
+  for (const { socket } of connections) if (socket !== main) socket.destroy();
+  main?.write(REQUESTS.samples);
+  return main;
+}
+
 /** Returns false for a key that ends the command. */
 function press(view: View, text: string | undefined, { name, ctrl }: Key): boolean {
   if (ctrl === true) return name !== "c" && name !== "d";
@@ -68,20 +80,20 @@ function press(view: View, text: string | undefined, { name, ctrl }: Key): boole
 async function follow(
   socket: Socket,
   view: View,
-  port: number | undefined,
+  errand: Errand,
   changed: () => void,
 ): Promise<void> {
   let askedAt: number | undefined;
   const request = (): void => {
     askedAt = performance.now();
-    socket.write("\n");
+    socket.write(REQUESTS.nextSample);
   };
   let next = setTimeout(request, FIRST_SAMPLE);
   const watch = setInterval(() => {
     const silence = performance.now() - (askedAt ?? Infinity);
     if (silence < UNUSUAL_SILENCE) return;
     if (view.silence === undefined) {
-      void attach({ pid: view.pid, port, ask: "snapshot" })
+      void attach(errand)
         .then(
           (findings) => viewsOf(findings).flatMap(blockedLines),
           (error: Error) => [error.message],
@@ -111,7 +123,9 @@ export async function top(options: TopOptions): Promise<void> {
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
     process.on(signal, () => process.exit(128 + constants.signals[signal]));
   }
-  const socket = await connect(options);
+  const { pid, port } = options;
+  const direct = await connectDirectly(pid);
+  const socket = direct ?? (await invite(options));
   const view: View = {
     ...options,
     sample: undefined,
@@ -125,7 +139,7 @@ export async function top(options: TopOptions): Promise<void> {
     show,
   );
   show();
-  await follow(socket, view, options.port, show);
+  await follow(socket, view, { pid, port, ask: "snapshot", prepared: direct !== undefined }, show);
   terminal.restore();
   console.log(
     `Process ${options.pid} has ${isAlive(options.pid) ? "closed the connection" : "ended"}.`,

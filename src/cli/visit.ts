@@ -1,82 +1,44 @@
 // Opens a process's inspector, puts a question, and closes it again.
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Answer, type Question, QUESTIONS } from "../inspect/remote-format.js";
+import { inspectorPort } from "./flags.js";
+import { openInspector, portIsTaken, takeTurn } from "./opening.js";
+import { Refusal, Unsafe } from "./refusal.js";
 import { Session } from "./session.js";
-import {
-  checkSignalIsCaught,
-  checkTarget,
-  inspectorAddress,
-  isAlive,
-  type Listener,
-  listenersAround,
-  listenersOf,
-  Refusal,
-} from "./target.js";
+import { type Listener, listenersOf } from "./sockets.js";
+import { checkTarget, isAlive } from "./target.js";
 
 export interface Errand extends Pick<Question, "ask" | "path"> {
   pid: number;
   /** The port of an inspector that is open already, if the process's flags do not tell it. */
   port: number | undefined;
+  /** The program has its own socket, so there is no use in advising one. */
+  prepared?: boolean;
 }
 
 /** The answers of one thread, as JSON. */
 export type Findings = { thread: string | undefined; answers: Answer[] }[];
 
-/** All times are in milliseconds. The user is told after the first, and the watch ends after the second. */
+/** All times are in milliseconds. After this one the user is told, though the watch goes on. */
 const PATIENCE = 4000;
-const LONGEST_WATCH = 3_600_000;
 /** A loop that has not turned in this time counts as blocked. */
 const PROBE = 50;
 const WORKER_PATIENCE = 1000;
 
 function findOpen({ pid, port }: Errand): Listener | undefined {
-  const wanted = port ?? inspectorAddress(pid).port;
-  const open = listenersOf(pid).find((each) => each.port === wanted && each.host !== "");
+  const wanted = port ?? inspectorPort(pid);
+  const open = listenersOf(pid).find((each) => each.port === wanted && each.loopback);
   if (open === undefined && port !== undefined) {
     throw new Refusal(`Process ${pid} does not listen on port ${port} of this machine's loopback.`);
   }
   return open;
 }
 
-function portIsTaken(pid: number, port: number): Refusal {
-  return new Refusal(
-    `Port ${port}, on which the inspector of process ${pid} would listen, is taken. Free it, or start ` +
-      "the program with --inspect-port=0, which takes any free port.",
-  );
-}
-
 function noAnswer(pid: number): Refusal {
-  return new Refusal(
+  return new Unsafe(
     `Process ${pid} does not answer. It may be blocked outside JavaScript, as in execSync, or handle ` +
       "SIGUSR1 itself. If its inspector is open already, give --port.",
   );
-}
-
-/** A process that is blocked outside JavaScript opens it late, and somebody must then be there to close it. */
-async function openInspector(pid: number): Promise<Session | undefined> {
-  const { host, port } = inspectorAddress(pid);
-  if (!["127.0.0.1", "localhost", "[::1]"].includes(host)) {
-    throw new Refusal(
-      `The inspector of process ${pid} would listen on ${host}, which others can reach.`,
-    );
-  }
-  checkSignalIsCaught(pid);
-  if (listenersAround(pid).some((each) => each.port === port && each.host !== ""))
-    throw portIsTaken(pid, port);
-  const seen = new Set(listenersAround(pid).map(({ inode }) => inode));
-  process.kill(pid, "SIGUSR1");
-  const start = performance.now();
-  for (let waited = 0; waited < LONGEST_WATCH && isAlive(pid); waited = performance.now() - start) {
-    const isNew = ({ inode, host: dialled }: Listener): boolean =>
-      !seen.has(inode) && dialled !== "";
-    for (const listener of listenersAround(pid).some(isNew) ? listenersOf(pid).filter(isNew) : []) {
-      seen.add(listener.inode);
-      const session = await Session.open(listener).catch(() => undefined);
-      if (session !== undefined) return session;
-    }
-    await sleep(waited < PATIENCE ? 5 : 100);
-  }
-  return undefined;
 }
 
 async function ask(
@@ -124,6 +86,7 @@ export async function visit(
   let open: Listener | undefined;
   try {
     checkTarget(pid);
+    if (!(await takeTurn(pid, () => !told))) return;
     open = findOpen(errand);
     session = open
       ? await Session.open(open).catch(() => Promise.reject(portIsTaken(pid, open!.port)))

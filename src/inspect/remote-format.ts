@@ -5,6 +5,9 @@ export const QUESTIONS = "asyncio-ts:inspect";
 /** Raised when the command could misread an older program's answer. */
 export const VERSION = 1;
 
+/** The bytes that the command sends on a program's socket. A connection begins with one of the first two. */
+export const REQUESTS = { snapshot: "s", samples: "t", nextSample: "\n" };
+
 export interface Answer {
   version: number;
   error?: string;

@@ -1,9 +1,12 @@
-// The program's side of `asyncio-ts ps`. The command reaches it through Node's inspector, which can
-// interrupt a blocked loop, and publishes a question on a diagnostics channel.
+// The program's side of `asyncio-ts ps`. The command reaches a prepared program on its socket. Otherwise
+// it goes through Node's inspector, which can interrupt a blocked loop, and publishes on a diagnostics channel.
 import { subscribe } from "node:diagnostics_channel";
+import { scopeStorage } from "../core/scheduling/current.js";
 import type { Loop } from "../core/scheduling/loop.js";
-import { setImmediate } from "../core/support/host.js";
+import { node } from "../core/support/builtins.js";
+import { noop, setImmediate } from "../core/support/host.js";
 import { captureSite, formatPlace, framesOf } from "./frames.js";
+import { listen, type Replies } from "./listener.js";
 import { serveSamples } from "./sampler.js";
 import { packTree, type Question, QUESTIONS, type Snapshot, VERSION } from "./remote-format.js";
 import { captureTree } from "./tree.js";
@@ -44,7 +47,7 @@ function answer(message: unknown): void {
       probing = true;
       setImmediate(() => (probing = false));
     } else if (question.ask === "serve") {
-      serveSamples(question.path!, openLoops);
+      scopeStorage.run(undefined, () => serveSamples(node.net.connect(question.path!), openLoops));
     }
     question.answers.push(question.ask === "snapshot" ? snapshot() : { version: VERSION });
   } catch (error) {
@@ -52,10 +55,48 @@ function answer(message: unknown): void {
   }
 }
 
+const REPLIES: Replies = {
+  sample: (socket) => serveSamples(socket, openLoops),
+  snapshot() {
+    try {
+      return { ...snapshot(), blockedAt: undefined };
+    } catch (error) {
+      return { version: VERSION, error: String(error) };
+    }
+  },
+};
+
+/** Under this key, the threads that start later learn that they are to listen too. */
+const INHERITED = "asyncio-ts:inspectable";
+let holders = 0;
+let stopListening = noop;
+
+/** Listens for the command, until each caller has called the function that it got. */
+export function makeInspectable(): () => void {
+  if (holders++ === 0) {
+    stopListening = listen(REPLIES);
+    node.workerThreads.setEnvironmentData(INHERITED, true);
+  }
+  return () => {
+    if (--holders > 0) return;
+    stopListening();
+    node.workerThreads.setEnvironmentData(INHERITED, false);
+  };
+}
+
+function isPrepared(): boolean {
+  if (!["", "0", undefined].includes(process.env["ASYNCIO_INSPECT"])) return true;
+  const { isMainThread, getEnvironmentData } = node.workerThreads;
+  return !isMainThread && getEnvironmentData(INHERITED) === true;
+}
+
 /** Makes `loop` visible from outside. Until a question comes, this is all that it costs. */
 export function expose(loop: Loop): void {
-  if (!subscribed) subscribe(QUESTIONS, answer);
-  subscribed = true;
+  if (!subscribed) {
+    subscribed = true;
+    subscribe(QUESTIONS, answer);
+    if (isPrepared()) makeInspectable();
+  }
   const reference = new WeakRef(loop);
   known.add(reference);
   collected.register(loop, reference);

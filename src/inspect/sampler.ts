@@ -1,11 +1,10 @@
 // Answers `asyncio-ts top`, for as long as that keeps its socket open.
+import type { Socket } from "node:net";
 import { taskCreated, taskEnded } from "../core/futures/channels.js";
 import { makeLatentTasks, Task } from "../core/futures/task.js";
-import { scopeStorage } from "../core/scheduling/current.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import { type Member, Scope } from "../core/scopes/scope.js";
 import { show } from "../core/support/arguments.js";
-import { node } from "../core/support/builtins.js";
 import { noop, realNow } from "../core/support/host.js";
 import { overdueScopes } from "./overdue.js";
 import type { Sample, WaitGroup } from "./remote-format.js";
@@ -136,18 +135,16 @@ class Sampler {
   }
 }
 
-/** Connects to `path`, and sends a sample for each request. It never keeps the program alive. */
-export function serveSamples(path: string, loops: () => Loop[]): void {
-  scopeStorage.run(undefined, () => {
-    const sampler = new Sampler();
-    const socket = node.net.connect(path).unref();
-    socket.on("error", noop).on("close", () => sampler.stop());
-    socket.on("data", () => {
-      try {
-        socket.write(`${JSON.stringify(sampler.take(loops()))}\n`);
-      } catch {
-        socket.destroy();
-      }
-    });
+/** Sends a sample for each request. It never keeps the program alive. */
+export function serveSamples(socket: Socket, loops: () => Loop[]): void {
+  const sampler = new Sampler();
+  socket.unref();
+  socket.on("error", noop).on("close", () => sampler.stop());
+  socket.on("data", () => {
+    try {
+      socket.write(`${JSON.stringify(sampler.take(loops()))}\n`);
+    } catch {
+      socket.destroy();
+    }
   });
 }

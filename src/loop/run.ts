@@ -1,4 +1,5 @@
 import {
+  badArgument,
   checkDuration,
   checkOptions,
   checkSignal,
@@ -14,6 +15,7 @@ import type { Loop } from "../core/scheduling/loop.js";
 import { currentTask, spawn, type Startable, type Task } from "../core/futures/task.js";
 import { Timer } from "../core/scheduling/timers.js";
 import { setDebug } from "../inspect/debug.js";
+import { makeInspectable } from "../inspect/remote.js";
 import { startTrace } from "../inspect/trace.js";
 import { isStartable } from "../tasks/work.js";
 import { deadlockError, type StuckWatch, whenNodeRunsOut } from "./deadlock.js";
@@ -33,11 +35,21 @@ export interface RunOptions {
   grace?: number | undefined;
   /** A signal, such as `"SIGUSR2"`, on which to print the task tree to standard error. */
   dumpOn?: NodeJS.Signals | undefined;
+  /** Listens for the `asyncio-ts` command during the run. `ASYNCIO_INSPECT=1` does so for the whole process. */
+  inspectable?: boolean | undefined;
   /** A file to write in the Chrome Trace Event format, which Perfetto opens. */
   trace?: string | URL | undefined;
 }
 
-export const RUN_OPTIONS = ["debug", "signal", "handleSignals", "grace", "dumpOn", "trace"];
+export const RUN_OPTIONS = [
+  "debug",
+  "signal",
+  "handleSignals",
+  "grace",
+  "dumpOn",
+  "inspectable",
+  "trace",
+];
 
 class Run<T> implements Interruptible {
   readonly #loop: Loop;
@@ -61,10 +73,12 @@ class Run<T> implements Interruptible {
     if (handleSignals) watchInterrupts(this);
     const stopWatching = watchStuck(() => this.#stuck());
     const stopDumping = options.dumpOn && dumpOn(options.dumpOn, this.#loop);
+    const stopListening = options.inspectable === true ? makeInspectable() : undefined;
     await this.#mainEnded();
     await this.#cleanUp(options.grace ?? 10_000);
     stopWatching();
     stopDumping?.();
+    stopListening?.();
     this.#finishTrace?.();
     // Retrieved before the loop closes, so that it is thrown and not also reported.
     if (this.#deadlock === undefined && this.#main.state === "failed") this.#main.exception();
@@ -130,6 +144,8 @@ export function checkRun(call: string, main: unknown, given: object, known: stri
   if (options.signal !== undefined) checkSignal(`${call}(): signal`, options.signal);
   if (options.grace !== undefined) checkDuration(`${call}(): grace`, options.grace);
   if (options.dumpOn !== undefined) checkSignalName(`${call}(): dumpOn`, options.dumpOn);
+  if (options.inspectable !== undefined && typeof options.inspectable !== "boolean")
+    throw badArgument(`${call}(): inspectable`, "true or false", options.inspectable);
   if (options.trace !== undefined && !(options.trace instanceof URL))
     checkString(`${call}(): trace`, options.trace);
   if (currentTask() !== undefined) {

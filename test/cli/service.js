@@ -1,6 +1,8 @@
 // A program to look into. It takes orders on standard input.
 import { execFileSync } from "node:child_process";
+import cluster from "node:cluster";
 import inspector from "node:inspector";
+import { createServer } from "node:net";
 import { createInterface } from "node:readline";
 import * as aio from "asyncio-ts";
 
@@ -56,6 +58,16 @@ const ORDERS = {
     for (let count = 0; count < 3; count++) pool.submit(job);
   },
   otherLoop: () => aio.newEventLoop().createTask(() => {}, { name: "elsewhere" }),
+  title: () => (process.title = "service"),
+  fork() {
+    cluster.setupPrimary({ exec: "test/cli/cluster-worker.js", inspectPort: 0 });
+    cluster.fork();
+  },
+  ownHandler: () => process.on("SIGUSR1", () => console.log("own handler")),
+  listen: () => createServer(() => console.log("dialled")).listen(0, "127.0.0.1"),
+  openInspector: () => inspector.open(0, "127.0.0.1"),
+  /** Node remembers the address, and no flag tells of it. */
+  moveInspector: () => (inspector.open(0, "127.0.0.2"), inspector.close()),
   isOpen: () => console.log(`inspector ${inspector.url() === undefined ? "closed" : "open"}`),
 };
 

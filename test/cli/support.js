@@ -13,9 +13,10 @@ export const CLI = `${ROOT}/dist/cli.js`;
 export const cli = (...args) => start(process.execPath, [CLI, ...args.map(String)]).ended;
 
 /** Runs `use` beside service.js. `--inspect-port=0` keeps tests from meeting on one port. */
-export async function withService(use, flags = ["--inspect-port=0"]) {
+export async function withService(use, flags = ["--inspect-port=0"], env = {}) {
   const service = start(process.execPath, [...flags, "test/cli/service.js"], {
     stdio: ["pipe", "pipe", "pipe", "pipe"],
+    env: { ...process.env, ...env },
   });
   const order = (name, sign = new RegExp(`did ${name}`)) => {
     service.child.stdin.write(`${name}\n`);

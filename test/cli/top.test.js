@@ -11,41 +11,45 @@ const missing = spawnSync("tmux", ["-V"]).status !== 0;
 if (missing && process.env.REQUIRE_PEERS) throw new Error("tmux is required, and does not run.");
 
 /** Runs `top` from a shell, which afterwards tells how it ended and whether the terminal is as it was. */
-const inTerminal = (name, use) =>
+const inTerminal = (name, use, flags, env) =>
   test(name, { skip: options.skip || (missing && "tmux is not installed") }, (context) =>
-    withService(async (service) => {
-      const folder = scratchFolder(context);
-      const tmux = (...args) =>
-        String(execFileSync("tmux", ["-S", `${folder}/tmux`, "-f", "/dev/null", ...args]));
-      const script =
-        'echo before; was=$(stty -g); "$@"; echo "code $?"; [ "$was" = "$(stty -g)" ] && echo restored; read line';
-      const command = [
-        "env",
-        `TMPDIR=${folder}`,
-        process.execPath,
-        CLI,
-        "top",
-        String(service.pid),
-      ];
-      tmux("new-session", "-d", "-x", "100", "-y", "30", "sh", "-c", script, "sh", ...command);
-      async function shows(pattern) {
-        let screen;
-        for (let look = 0; look < 600; look++, await pause(50)) {
-          screen = tmux("capture-pane", "-p");
-          if (pattern.test(screen)) return screen;
+    withService(
+      async (service) => {
+        const folder = scratchFolder(context);
+        const tmux = (...args) =>
+          String(execFileSync("tmux", ["-S", `${folder}/tmux`, "-f", "/dev/null", ...args]));
+        const script =
+          'echo before; was=$(stty -g); "$@"; echo "code $?"; [ "$was" = "$(stty -g)" ] && echo restored; read line';
+        const command = [
+          "env",
+          `TMPDIR=${folder}`,
+          process.execPath,
+          CLI,
+          "top",
+          String(service.pid),
+        ];
+        tmux("new-session", "-d", "-x", "100", "-y", "30", "sh", "-c", script, "sh", ...command);
+        async function shows(pattern) {
+          let screen;
+          for (let look = 0; look < 600; look++, await pause(50)) {
+            screen = tmux("capture-pane", "-p");
+            if (pattern.test(screen)) return screen;
+          }
+          assert.match(screen, pattern);
         }
-        assert.match(screen, pattern);
-      }
-      try {
-        await shows(/13 tasks/);
-        assert.deepEqual([ports(service.pid), readdirSync(folder)], [0, ["tmux"]]);
-        await use({ ...service, tmux, shows, type: (...keys) => tmux("send-keys", ...keys) });
-        await shows(/^before\n[^]*restored/);
-        assert.equal(tmux("display", "-p", "#{alternate_on}#{cursor_flag}#{wrap_flag}"), "011\n");
-      } finally {
-        tmux("kill-server");
-      }
-    }),
+        try {
+          await shows(/13 tasks/);
+          assert.deepEqual([ports(service.pid), readdirSync(folder)], [0, ["tmux"]]);
+          await use({ ...service, tmux, shows, type: (...keys) => tmux("send-keys", ...keys) });
+          await shows(/^before\n[^]*restored/);
+          assert.equal(tmux("display", "-p", "#{alternate_on}#{cursor_flag}#{wrap_flag}"), "011\n");
+        } finally {
+          tmux("kill-server");
+        }
+      },
+      flags,
+      env,
+    ),
   );
 
 inTerminal(
@@ -96,4 +100,17 @@ inTerminal(
     child.stdin.end();
     assert.equal((await ended).code, 0);
   },
+);
+
+inTerminal(
+  "top follows a prepared program whose inspector may not be opened",
+  async ({ order, shows, type }) => {
+    await order("fail");
+    await shows(/RECENT FAILURES\n.* ago +parser: SyntaxError/);
+    await order("spin", /spinning/);
+    await shows(/No answer for.*\n.*would listen on 127\.0\.0\.2/);
+    type("q");
+  },
+  ["--inspect-port=127.0.0.2:0"],
+  { ASYNCIO_INSPECT: "1" },
 );
