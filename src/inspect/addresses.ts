@@ -3,7 +3,6 @@
 import { basename, join } from "node:path";
 import { node } from "../core/support/builtins.js";
 import { WINDOWS } from "../core/support/host.js";
-import { VERSION } from "./remote-format.js";
 
 export interface Entry {
   path: string;
@@ -26,10 +25,10 @@ export function isPrivate(folder: string, uid = process.geteuid?.()): boolean {
   return stats.isDirectory() && (WINDOWS || (stats.uid === uid && (stats.mode & 0o077) === 0));
 }
 
-export function newEntry(folder: string): string {
+export function newEntry(folder: string, version: number): string {
   // Not Math.random, which tests seed. On Windows a name that can be guessed can be taken first.
   const unique = process.getBuiltinModule("node:crypto").randomBytes(6).toString("hex");
-  return join(folder, `${process.pid}-${node.workerThreads.threadId}-${VERSION}-${unique}`);
+  return join(folder, `${process.pid}-${node.workerThreads.threadId}-${version}-${unique}`);
 }
 
 export function entriesIn(folder: string): Entry[] {

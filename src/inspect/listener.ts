@@ -5,7 +5,7 @@ import { scopeStorage } from "../core/scheduling/current.js";
 import { node } from "../core/support/builtins.js";
 import { noop, warn, WINDOWS } from "../core/support/host.js";
 import { addressOf, entriesIn, exists, folderOf, isPrivate, newEntry } from "./addresses.js";
-import { type Answer, REQUESTS } from "./remote-format.js";
+import { type Answer, REQUESTS, VERSION } from "./remote-format.js";
 
 export interface Replies {
   snapshot(): Answer;
@@ -63,7 +63,7 @@ function cannotListen(error: unknown): void {
 
 function open(replies: Replies): () => void {
   const folder = folderOf();
-  const entry = newEntry(folder);
+  const entry = newEntry(folder, VERSION);
   if (!WINDOWS && Buffer.byteLength(entry) > LONGEST_PATH)
     throw new Error(`${folder} is too long a path for a socket. Set TMPDIR to a shorter one.`);
   node.fs.mkdirSync(folder, { recursive: true, mode: 0o700 });

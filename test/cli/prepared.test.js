@@ -97,7 +97,7 @@ test("run's option lasts for the run, and reaches its pool's threads", onNode, a
        await new Promise((go) => process.stdin.once("data", go));
        process.stdin.resume();
      }, { inspectable: true, grace: 0 });
-     console.log("after");
+     console.log("run ended");
      process.stdin.on("end", () => process.exit());`,
     { env },
   );
@@ -107,7 +107,7 @@ test("run's option lasts for the run, and reaches its pool's threads", onNode, a
   const ofMain = () => readdirSync(folder).filter((name) => name.startsWith(`${child.pid}-0-`));
   assert.equal(ofMain().length, 1);
   child.stdin.write("\n");
-  await printed(/after/);
+  await printed(/run ended/);
   assert.deepEqual(ofMain(), []);
   child.stdin.end();
   await ended;
