@@ -63,6 +63,8 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
   readonly maxSize: number;
   /** @internal */
   store: Store<T> = new Deque<T>();
+  /** @internal Told of each new item, and of the shutdown. */
+  declare watchers: Set<() => void> | undefined;
   readonly #getters = new WaitQueue();
   readonly #putters = new WaitQueue();
   readonly #joiners = new WaitQueue();
@@ -151,6 +153,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
     this.store.push(item);
     this.#unfinished++;
     this.#getters.wakeNext();
+    this.#tellWatchers();
   }
 
   /**
@@ -212,6 +215,16 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
     }
     this.#getters.wakeAll();
     this.#putters.wakeAll();
+    this.#tellWatchers();
+  }
+
+  /** @internal */
+  get isShutDown(): boolean {
+    return this.#shutDown;
+  }
+
+  #tellWatchers(): void {
+    if (this.watchers !== undefined) for (const watcher of this.watchers) watcher();
   }
 
   /** Gets items until the queue is shut down and empty. A cancelled step takes nothing. */
@@ -245,6 +258,7 @@ export class Queue<T = unknown> implements AsyncIterable<T> {
   readonly #giveBack = (item: unknown): void => {
     this.store.unshift(item as T);
     this.#getters.wakeNext();
+    this.#tellWatchers();
   };
 
   /** @internal */

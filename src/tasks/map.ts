@@ -1,11 +1,5 @@
-import {
-  badArgument,
-  checkFunction,
-  checkLimit,
-  checkOptions,
-  refuseThenable,
-} from "../core/support/arguments.js";
-import { currentLoop, currentScope } from "../core/scheduling/current.js";
+import { checkFunction, checkLimit, checkOptions } from "../core/support/arguments.js";
+import { currentLoop, currentScope, scopeStorage } from "../core/scheduling/current.js";
 import { Deque } from "../core/support/deque.js";
 import {
   CancelledError,
@@ -23,13 +17,20 @@ import type { Deadline } from "./deadline.js";
 import { timeout } from "./timeout.js";
 import { cancelAround, onlySparedAround } from "../core/cancels/added.js";
 import { askerOf, isSpared, passOn } from "../core/cancels/asker.js";
-import { type Items, toArray } from "./items.js";
+import { drop } from "../core/scopes/discard.js";
+import { checkSource, type Items, toArray } from "./items.js";
+import { MapSource } from "./map-source.js";
+import { discardLateValue, discardValue } from "./work.js";
 
-export interface MapOptions {
+export interface MapOptions<T = unknown, R = unknown> {
   /** How many calls run at once. The default is 16. */
   concurrency?: number | undefined;
   /** Give results in the order of the items (the default), or as they finish. */
   ordered?: boolean | undefined;
+  /** Is given each result that the consumer will not get, so that it can release it. */
+  discard?: ((result: R) => unknown) | undefined;
+  /** Is given each item that was read, and that the function will not be called with. */
+  discardItem?: ((item: T) => unknown) | undefined;
 }
 
 type Source<T> = Iterable<T> | AsyncIterable<T>;
@@ -38,6 +39,16 @@ type Mapper<T, R> = (item: T, index: number) => R | PromiseLike<R>;
 const STOPPED = "map() was stopped";
 
 const CHANGE: WaitKind<undefined, string> = { describe: (what) => what, take: () => undefined };
+
+/** Apart from the mapping, so that a task which is kept does not keep that alive. */
+class Call<T, R> {
+  made = false;
+  readonly make: () => R | PromiseLike<R>;
+
+  constructor(fn: Mapper<T, R>, item: T, index: number) {
+    this.make = () => ((this.made = true), fn(item, index));
+  }
+}
 
 /** One run of `map`: a feeder task starts a task for each item, and the consumer takes them. */
 class Mapping<T, R> {
@@ -59,11 +70,15 @@ class Mapping<T, R> {
   /** What the running calls were cancelled with. */
   #cancel: CancelledError | undefined;
   #failed: ReadonlyFuture<unknown> | undefined;
+  readonly #source: MapSource<T>;
+  readonly #options: MapOptions<T, R>;
 
-  constructor(items: Source<T>, fn: Mapper<T, R>, concurrency: number, ordered: boolean) {
-    this.#concurrency = concurrency;
-    this.#ordered = ordered;
-    const feed = (): Promise<void> => this.#feedUntilStopped(items, fn);
+  constructor(items: Source<T>, fn: Mapper<T, R>, options: MapOptions<T, R>) {
+    this.#concurrency = options.concurrency ?? 16;
+    this.#ordered = options.ordered ?? true;
+    this.#options = options;
+    this.#source = new MapSource(items);
+    const feed = (): Promise<void> => this.#feedUntilStopped(this.#source.items, fn);
     this.#feeder = spawn(this.#loop, feed, { name: "map" }, this.#consumer);
     this.#feeder.watch(this);
   }
@@ -75,7 +90,7 @@ class Mapping<T, R> {
       try {
         if (!this.#stopped) await this.#feed(items, fn, deadline);
       } catch (error) {
-        sourceFailed = !(error instanceof CancelledError);
+        sourceFailed = !(error instanceof CancelledError || this.#source.interrupted);
         throw error;
       } finally {
         this.#feeding = undefined;
@@ -95,12 +110,12 @@ class Mapping<T, R> {
       this.#reading = false;
       // The stop has come too late for the source's step, and must not land in its cleanup.
       if (this.#stopped) {
+        this.#dropItem(item);
         if (deadline.expired) deadline.scope.takeCancel();
         else deadline.reschedule(null);
         return;
       }
-      const index = count++;
-      const task = spawn(this.#loop, () => fn(item, index), undefined, this.#consumer);
+      const task = this.#start(fn, item, count++);
       this.#running.add(task);
       this.#unconsumed++;
       if (this.#ordered) this.#results.push(task);
@@ -112,6 +127,20 @@ class Mapping<T, R> {
       if (this.#stopped) return;
       this.#reading = true;
     }
+  }
+
+  #start(fn: Mapper<T, R>, item: T, index: number): Task<R> {
+    const call = new Call(fn, item, index);
+    const task = spawn(this.#loop, call.make, undefined, this.#consumer);
+    const { discard, discardItem } = this.#options;
+    discardLateValue(task, discard);
+    if (discardItem) task.watch({ futureDone: () => call.made || this.#dropItem(item) });
+    return task;
+  }
+
+  #dropItem(item: T): void {
+    const { discardItem } = this.#options;
+    if (discardItem !== undefined) drop(this.#loop, "map()", item, discardItem);
   }
 
   /** Finished results may wait for the consumer, but only as many again as may run. */
@@ -136,11 +165,21 @@ class Mapping<T, R> {
     if (this.#stopped) return;
     this.#stopped = true;
     if (!this.#reading) this.#waiters.wakeAll();
-    else if (this.#feeding?.scope.state !== "ended") this.#feeding?.reschedule(-Infinity);
+    else if (this.#feeding !== undefined && this.#feeding.scope.state !== "ended")
+      this.#stopReading(this.#feeding);
     const failed = this.#failed?.state === "failed";
     const cancel = failed ? undefined : cancelAround(this.#consumer);
     const passes = cancel !== undefined && (!isSpared(cancel) || onlySparedAround(this.#consumer));
     this.#cancelCalls(passes ? passOn(cancel, STOPPED) : cancelledError(STOPPED));
+  }
+
+  #stopReading(feeding: Deadline): void {
+    const interrupt = (): void => this.#source.interrupt(cancelledError(STOPPED));
+    // On a turn of its own, since it runs the source's code, and ahead of the deadline's.
+    this.#loop.schedule({
+      run: () => (this.#reading && scopeStorage.run(this.#loop.root, interrupt), true),
+    });
+    feeding.reschedule(-Infinity);
   }
 
   #cancelCalls(error: CancelledError): void {
@@ -167,8 +206,13 @@ class Mapping<T, R> {
         }
       }
     } finally {
-      await this.#finish();
+      await this.#finish().finally(() => this.#dropResults());
     }
+  }
+
+  #dropResults(): void {
+    const { discard } = this.#options;
+    while (discard && this.#results.size > 0) discardValue(this.#results.shift(), "map()", discard);
   }
 
   async #finish(): Promise<void> {
@@ -186,7 +230,8 @@ const UNTIL_QUIET = { ...UNTIL_ENDED, take: () => undefined };
  * Calls `fn` on each item, in a bounded number of tasks, and iterates over the results. Items are
  * read only as there is room, so the source may be endless.
  *
- * A failure, a `break` or a cancel of the consumer cancels the calls under way and waits for them.
+ * A failure, a `break` or a cancel of the consumer cancels the calls under way and waits for them, and
+ * closes the source.
  * @example
  * for await (const page of map(urls, download, { concurrency: 8 })) save(page);
  * const pages = await map(urls, download).toArray();
@@ -194,23 +239,22 @@ const UNTIL_QUIET = { ...UNTIL_ENDED, take: () => undefined };
 export function map<T, R>(
   items: Source<T>,
   fn: Mapper<Awaited<T>, R>,
-  options?: MapOptions,
+  options?: MapOptions<NoInfer<Awaited<T>>, NoInfer<R>>,
 ): Items<R> {
-  refuseThenable("map(): items", items);
-  const source = Object(items) as object;
-  if (!(Symbol.iterator in source || Symbol.asyncIterator in source)) {
-    throw badArgument("map(): items", "an iterable or an async iterable", items);
-  }
+  checkSource("map(): items", items);
   checkFunction("map(): fn", fn);
-  checkOptions("map()", options, ["concurrency", "ordered"]);
-  const { concurrency = 16, ordered = true } = options ?? {};
-  checkLimit("map(): concurrency", concurrency, 1);
+  checkOptions("map()", options, ["concurrency", "ordered", "discard", "discardItem"]);
+  const chosen = { ...options } as MapOptions<T, R>;
+  if (chosen.concurrency !== undefined) checkLimit("map(): concurrency", chosen.concurrency, 1);
+  for (const name of ["discard", "discardItem"] as const) {
+    if (chosen[name] !== undefined) checkFunction(`map(): ${name}`, chosen[name]);
+  }
   let results: AsyncGenerator<R, void, undefined> | undefined;
   let cancelled = false;
   const step = async (): Promise<IteratorResult<R, void>> => {
     if (cancelled)
       throw new InvalidStateError("This map() was stopped by a cancel, and has no more results.");
-    results ??= new Mapping(items, fn as Mapper<T, R>, concurrency, ordered).results();
+    results ??= new Mapping(items, fn as Mapper<T, R>, chosen).results();
     try {
       return await results.next();
     } catch (error) {
@@ -222,7 +266,13 @@ export function map<T, R>(
     next: () => operation(step),
     return: () => operation(() => results?.return() ?? { done: true, value: undefined }),
     toArray() {
-      return toArray(this);
+      return toArray(
+        this,
+        (result) => chosen.discard && drop(currentLoop(), "map()", result, chosen.discard),
+      );
+    },
+    async [Symbol.asyncDispose]() {
+      await this.return();
     },
     [Symbol.asyncIterator]() {
       return this;

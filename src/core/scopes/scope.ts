@@ -353,6 +353,13 @@ export class Scope {
     }
   }
 
+  /** For a scope beside the tasks, which someone waits for only now and then. */
+  setAwaited(awaited: boolean): void {
+    if (!awaited) return this.leaveOpen("detached");
+    if (this.state === "detached" && this.first === undefined) this.loop.unblocked++;
+    this.state = "open";
+  }
+
   /** Ends the scope. Whatever is still in it passes to the parent. */
   end(): void {
     const parent = this.parent!;
