@@ -24,6 +24,7 @@ const LIBRARY = {
   pg: "src/pg.ts",
   postgres: "src/postgres.ts",
   mysql2: "src/mysql2.ts",
+  otel: "src/otel.ts",
   checks: "src/checks.ts",
 };
 
@@ -50,7 +51,15 @@ async function chunks(input, output, texts = "") {
     platform: "node",
     // The package's `sideEffects` speaks of dist/ alone.
     treeshake: { moduleSideEffects: (_, external) => !external },
-    external: ["bullmq", /^@babel\//, /^@jridgewell\//, "magic-string", "unplugin", "ws"],
+    external: [
+      "bullmq",
+      "@opentelemetry/api",
+      /^@babel\//,
+      /^@jridgewell\//,
+      "magic-string",
+      "unplugin",
+      "ws",
+    ],
     plugins: [
       {
         name: "asyncio-ts",

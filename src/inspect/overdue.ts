@@ -1,3 +1,4 @@
+import { monitor } from "../core/futures/channels.js";
 import { warn } from "../core/support/host.js";
 import { PATIENCE } from "../core/scheduling/overdue.js";
 import type { Scope } from "../core/scopes/scope.js";
@@ -19,6 +20,7 @@ export const overdueScopes = new WeakSet<Scope>();
 /** Names a task or scope whose cancel has not ended it, what it waits for, and the likely fix. */
 export function warnOverdue(scope: Scope): void {
   overdueScopes.add(scope);
+  monitor.current?.overdue();
   const waits = waitsUnder(scope, scope);
   const foreign = waits.some((wait) => wait.description === FOREIGN);
   const sheltered = waits.some((wait) => wait.scopes.includes("uninterruptible"));

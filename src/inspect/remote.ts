@@ -17,7 +17,7 @@ let subscribed = false;
 /** A probe has been sent through Node's loop, and has not come out. */
 let probing = false;
 
-function openLoops(): Loop[] {
+export function openLoops(): Loop[] {
   return [...known].flatMap((reference) => reference.deref() ?? []).filter(({ closed }) => !closed);
 }
 

@@ -33,6 +33,10 @@ class All extends Future<unknown[]> {
     for (const child of new Set(children)) child.watch(this);
   }
 
+  get passesFailureOn(): true {
+    return true;
+  }
+
   futureDone(child: ReadonlyFuture<unknown>): void {
     this.#running.delete(child);
     if (child.state !== "fulfilled") this.#stopped.push(child);

@@ -3,6 +3,7 @@ import { resumeAborts } from "../core/aborts/scope-signals.js";
 import { isFromOutside, onlySparedAround } from "../core/cancels/added.js";
 import { addedPoints, askerOf, knownAsker } from "../core/cancels/asker.js";
 import { reachOf } from "../core/cancels/reach.js";
+import { monitor } from "../core/futures/channels.js";
 import { type Task, taskOf } from "../core/futures/task.js";
 import { PATIENCE } from "../core/scheduling/overdue.js";
 import { Timer } from "../core/scheduling/timers.js";
@@ -221,7 +222,11 @@ export class Deadline {
     const task = taskOf(scope);
     this.#leftBy = task === undefined ? {} : { task };
     const error = this.#stopError();
-    if (error instanceof CancelledError) askerOf(error).runsOn = true;
+    if (error instanceof CancelledError) {
+      askerOf(error).runsOn = true;
+      // Once the scope is detached, nothing shows whose cancel this was.
+      monitor.current?.cancelThrown(scope, error);
+    }
     this.#stopWatching();
     resumeAborts(scope.parent);
     scope.detach();
@@ -287,7 +292,9 @@ export class Deadline {
     const message = this.#length === undefined ? "Timed out" : `Timed out after ${this.#length} ms`;
     const error = new TimeoutError(message, cause && { cause });
     const runsOn = this.#leftBy !== undefined || knownAsker(this.#cancel)?.runsOn === true;
-    return runsOn ? error.runningOn() : error;
+    if (runsOn) error.runningOn();
+    monitor.current?.timedOut(this.scope, error);
+    return error;
   }
 
   /** @internal */

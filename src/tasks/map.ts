@@ -148,6 +148,10 @@ class Mapping<T, R> {
     return this.#running.size >= this.#concurrency || this.#unconsumed >= 2 * this.#concurrency;
   }
 
+  get passesFailureOn(): true {
+    return true;
+  }
+
   futureDone(task: ReadonlyFuture<unknown>): void {
     if (this.#running.delete(task as Task<R>) && !this.#ordered)
       this.#results.push(task as Task<R>);

@@ -66,6 +66,10 @@ class Race extends Future {
   }
 
   /** Called in the winner's own turn, so no loser can take anything before it is cancelled. */
+  get passesFailureOn(): true {
+    return true;
+  }
+
   futureDone(entrant: ReadonlyFuture<unknown>): void {
     this.#running.delete(entrant);
     // After the caller's cancel, only work that finishes in spite of it can still win.

@@ -4,6 +4,7 @@ import { TimeoutError } from "../core/support/errors.js";
 import { join } from "../core/waits/join.js";
 import { operation } from "../core/scopes/operation.js";
 import { Finished, originOf } from "../core/waits/origin.js";
+import { monitor } from "../core/futures/channels.js";
 import { createTask, type Startable } from "../core/futures/task.js";
 import type { TimeoutOptions } from "./deadline.js";
 import { deadlineIn, timeoutOptions } from "./timeout.js";
@@ -61,6 +62,8 @@ async function tooLate<T>(work: Startable<T>): Promise<T> {
   const task = createTask(work);
   task.cancel();
   await wait([task]);
-  if (task.cancelled) throw new TimeoutError("Timed out before it started");
-  return task.result();
+  if (!task.cancelled) return task.result();
+  const error = new TimeoutError("Timed out before it started");
+  monitor.current?.timedOut(currentScope(), error);
+  throw error;
 }

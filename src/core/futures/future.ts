@@ -14,7 +14,13 @@ import { checkpoint, throwCancel, Wait, type WaitKind } from "../waits/wait.js";
 import { isError } from "../support/realms.js";
 
 /** Told at the moment a future ends. It must run no user code. A wait is simply woken. */
-export type Watcher = Wait | { futureDone(future: ReadonlyFuture<unknown>): void };
+export type Watcher =
+  | Wait
+  | {
+      futureDone(future: ReadonlyFuture<unknown>): void;
+      /** It hands a failure to the program, though perhaps only when other work has ended. */
+      readonly passesFailureOn?: true;
+    };
 
 export type FutureState = "pending" | "fulfilled" | "failed" | "cancelled";
 
@@ -175,6 +181,11 @@ export abstract class ReadonlyFuture<T> implements Promise<T> {
     else this.#watchers = new Set([watchers, watcher]);
   }
 
+  /** @internal A failure is on its way to the program, so monitoring need not hear of it yet. */
+  expectRetrieval(): void {
+    this.#claim?.expect?.();
+  }
+
   /** @internal For the library's own cleanup: no cancel interrupts it, and it retrieves nothing. */
   ended(): Promise<void> {
     return new Promise((resolve) => this.watch({ futureDone: () => resolve() }));
@@ -305,8 +316,9 @@ function tracedCancel(message: string | undefined): CancelledError {
 }
 
 function notify(watcher: Watcher, future: ReadonlyFuture<unknown>): void {
-  if (watcher instanceof Wait) watcher.wake();
-  else watcher.futureDone(future);
+  if (watcher instanceof Wait) return watcher.wake();
+  if (future.state === "failed" && watcher.passesFailureOn === true) future.expectRetrieval();
+  watcher.futureDone(future);
 }
 
 class DoneCallback extends Handle {
@@ -334,12 +346,14 @@ function reportUnlessRetrieved(future: ReadonlyFuture<unknown>, exception: unkno
   } catch {
     // A getter of the error's own.
   }
-  const { reports } = future.core;
+  const { core } = future;
   const message = `Nobody retrieved the failure of ${future.describe()}`;
   const reference = new WeakRef(future);
-  return reports.unlessClaimed(future, () =>
-    reports.failure({ message, exception, ...reference.deref()?.subjects() }),
-  );
+  return core.reports.unlessRetrieved(future, core, () => ({
+    message,
+    exception,
+    ...reference.deref()?.subjects(),
+  }));
 }
 
 export type FutureWait<T> = WaitKind<T, ReadonlyFuture<unknown>>;

@@ -18,6 +18,10 @@ class Later {
     this.#callback = callback;
   }
 
+  get passesFailureOn(): true {
+    return true;
+  }
+
   futureDone(future: ReadonlyFuture<unknown>): void {
     this.#done.push(future);
     this.#loop.schedule(this);

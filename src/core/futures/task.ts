@@ -10,7 +10,7 @@ import {
   isThenable,
   needsFunction,
 } from "../support/arguments.js";
-import { taskCancelled, taskCreated, taskEnded } from "./channels.js";
+import { monitor, taskCancelled, taskCreated, taskEnded } from "./channels.js";
 import { Coroutine } from "./coroutine.js";
 import { currentLoop, currentScope, scopeStorage } from "../scheduling/current.js";
 import { type Discard, drop } from "../scopes/discard.js";
@@ -91,6 +91,7 @@ export class Task<T = unknown> extends ReadonlyFuture<T> {
     if (options?.signal !== undefined) cancelBy(options.signal, this);
     if (taskCreated.hasSubscribers) taskCreated.publish({ task: this });
     if (work === undefined) return;
+    monitor.current?.began(this.scope);
     this.#context = new AsyncResource("asyncio.Task");
     if (options?.eager === true) this.run();
     else this.core.schedule(this);
@@ -298,6 +299,7 @@ export function createTask<T>(work: Startable<T>, options?: TaskOptions): Task<T
 /** Makes a task of a library call that is under way, taking it out of the caller's scope. */
 export function adoptAsTask<T>(call: Member, promise: PromiseLike<T>): Task<T> {
   const task = new Task<T>(undefined, undefined, call.parent!.loop);
+  monitor.current?.began(task.scope);
   task.scope.adopt(call);
   promise.then(
     // The call has happened, so its value stands even if a cancel came too late to stop it.

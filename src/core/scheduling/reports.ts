@@ -1,3 +1,9 @@
+import { AsyncResource } from "node:async_hooks";
+import { failed, monitor } from "../futures/channels.js";
+import { CancelledError } from "../support/errors.js";
+import { clearTimeout, setTimeout } from "../support/host.js";
+import type { Scheduler } from "./scheduler.js";
+
 /** What went wrong where nobody could be told. */
 export interface Failure {
   message: string;
@@ -20,7 +26,11 @@ function flushAll(): void {
 }
 
 /** Cancels a report made with {@link Reports.unlessClaimed}. */
-export type Claim = () => void;
+export interface Claim {
+  (): void;
+  /** Says that the claim will come, so that nothing is reported before it is certain not to. */
+  expect?(): void;
+}
 
 const collected = new FinalizationRegistry<() => void>((report) => report());
 
@@ -29,12 +39,31 @@ export function printFailure({ message, ...details }: Failure): void {
   else console.error("%s", message);
 }
 
+/** How long a failure may lie unretrieved before monitoring hears of it, in milliseconds. */
+const TIME_TO_RETRIEVE = 100;
+
+/** An error tracker takes one error. A cancel would look harmless, so the message stands for it. */
+function publish(failure: Failure): void {
+  if (!failed.hasSubscribers) return;
+  const { message, exception } = failure;
+  if (exception instanceof CancelledError) {
+    failed.publish({ ...failure, exception: new Error(message, { cause: exception }) });
+  } else {
+    failed.publish({ ...failure, exception: exception ?? new Error(message) });
+  }
+}
+
 /** One loop's route to its exception handler. */
 export class Reports {
   handler: (failure: Failure) => void = printFailure;
   readonly #owed = new Set<() => void>();
 
   failure(failure: Failure): void {
+    publish(failure);
+    this.#handle(failure);
+  }
+
+  #handle(failure: Failure): void {
     try {
       this.handler(failure);
     } catch (error) {
@@ -67,7 +96,65 @@ export class Reports {
     return claim;
   }
 
+  /**
+   * Reports the failure of `future`, unless the claim is called first. The exception handler is told
+   * once nobody can retrieve it any more. That may be never, so monitoring is told sooner.
+   * `describe` must not hold `future`.
+   */
+  unlessRetrieved(
+    future: object,
+    loop: Pick<Scheduler, "schedule">,
+    describe: () => Failure,
+  ): Claim {
+    const early =
+      failed.hasSubscribers || monitor.current !== undefined
+        ? new EarlyReport(loop, describe)
+        : undefined;
+    const claim = this.unlessClaimed(future, () => {
+      if (early === undefined) publishUnretrieved(describe());
+      else early.run();
+      this.#handle(describe());
+    });
+    if (early === undefined) return claim;
+    return Object.assign(() => (early.withdraw(), claim()), { expect: () => early.stopTimer() });
+  }
+
   flush(): void {
     for (const settle of this.#owed) settle();
+  }
+}
+
+function publishUnretrieved(failure: Failure): void {
+  monitor.current?.unretrieved();
+  publish(failure);
+}
+
+/** Tells monitoring, at most once, of a failure that has not been retrieved in time. */
+class EarlyReport {
+  #publish: (() => void) | undefined;
+  readonly #timer: NodeJS.Timeout;
+
+  constructor(loop: Pick<Scheduler, "schedule">, describe: () => Failure) {
+    // An error tracker finds the request and the trace in the context of the code that failed.
+    this.#publish = AsyncResource.bind(() => publishUnretrieved(describe()));
+    // The timer holds the process, since at its exit nothing could be sent. On a busy loop a waiter
+    // may be ready and not have had its turn yet, so the report lines up behind it.
+    this.#timer = setTimeout(() => loop.schedule(this), TIME_TO_RETRIEVE);
+  }
+
+  stopTimer(): void {
+    clearTimeout(this.#timer);
+  }
+
+  withdraw(): void {
+    this.stopTimer();
+    this.#publish = undefined;
+  }
+
+  run(): boolean {
+    const report = this.#publish;
+    this.withdraw();
+    report?.();
+    return report !== undefined;
   }
 }

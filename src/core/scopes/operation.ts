@@ -1,7 +1,8 @@
+import { monitor } from "../futures/channels.js";
 import { currentScope, scopeStorage } from "../scheduling/current.js";
 import { CancelledError } from "../support/errors.js";
 import { noop } from "../support/host.js";
-import { stamp } from "../waits/origin.js";
+import { originOf, stamp } from "../waits/origin.js";
 import type { Loop } from "../scheduling/loop.js";
 import { throwCancel } from "../waits/wait.js";
 import { Scope, type ScopeOwner } from "./scope.js";
@@ -11,6 +12,7 @@ export function openScope(owner: ScopeOwner | undefined): Scope {
   const parent = currentScope();
   const scope = new Scope(parent.loop, parent, owner);
   scope.loop.observer?.scopeOpened(scope);
+  monitor.current?.began(scope);
   return scope;
 }
 
@@ -29,7 +31,10 @@ export class ScopePromise<T> {
   }
 
   reject(error: unknown): void {
-    if (error instanceof CancelledError) this.promise.catch(noop);
+    if (error instanceof CancelledError) {
+      this.promise.catch(noop);
+      monitor.current?.cancelThrown(originOf(this.promise)!, error);
+    }
     this.#reject(error);
   }
 }

@@ -1,5 +1,6 @@
 import type { AddedPoint } from "../cancels/added.js";
 import { addedPoints, askerOf } from "../cancels/asker.js";
+import { monitor } from "../futures/channels.js";
 import { CancelledError } from "../support/errors.js";
 import { noop } from "../support/host.js";
 import { Finished, stamp } from "./origin.js";
@@ -95,6 +96,7 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
     this.#reject = capturedReject;
     if (kind.outside === true) scope.loop.outside++;
     scope.add(this);
+    monitor.current?.began(this);
   }
 
   get added(): boolean {
@@ -224,6 +226,7 @@ export class Wait<T = unknown, D = unknown> implements ScopeWait, Entry {
   private fail(error: unknown, cancelled: boolean): void {
     this.end();
     if (cancelled) this.#promise.catch(noop);
+    if (cancelled) monitor.current?.cancelThrown(this, error as CancelledError);
     if (cancelled && addedPoints.loader) askerOf(error as CancelledError).thrown = true;
     this.#reject(error);
   }

@@ -4,6 +4,7 @@ import { noop } from "../../core/support/host.js";
 import type { Scope } from "../../core/scopes/scope.js";
 import { AddedPoint, anyCancelled } from "../../core/cancels/added.js";
 import { cancelCounts } from "../../core/cancels/cancel.js";
+import { monitor } from "../../core/futures/channels.js";
 import { caughtCancel } from "./caught.js";
 import { callAsCleanup, Cleanup } from "./cleanup.js";
 import { brackets, sweepSince } from "./sites.js";
@@ -78,6 +79,7 @@ export class Activation {
     const cancel = new AddedPoint(this.#since).take(scopeStorage.getStore());
     if (cancel === undefined) return;
     adoptStrays(unawaited);
+    monitor.current?.checkThrew(scopeStorage.getStore()!, cancel);
     throw cancel;
   }
 

@@ -1,0 +1,3 @@
+import "./loop/services.js";
+
+export { instrument, type InstrumentOptions } from "./monitoring/instrument.js";
