@@ -11,6 +11,11 @@ export function assertLoader(): void;
 /** @internal The loader adds an argument to each call. */
 export function assertLoader(proof: unknown): void;
 export function assertLoader(proof?: unknown): void {
+  // The loader has seen the file, and gives the reason why it could add no checks.
+  if (typeof proof === "string")
+    throw new InvalidStateError(
+      `assertLoader() was called from a file whose awaits are not cancel points: ${proof}`,
+    );
   if (proof !== undefined) return;
   throw new InvalidStateError(
     "assertLoader() was called from a file that the loader has not rewritten, so its awaits are " +

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as plugin from "asyncio-ts/plugin";
 import { notUnderWine, onNode, test } from "../support/harness.js";
@@ -73,6 +73,44 @@ for (const [tool, build] of Object.entries(BUILDS)) {
     },
   );
 }
+
+/** A package beside the application, from which ours cannot be found. */
+function withSibling(t, files) {
+  const app = project(t, { "package.json": '{ "type": "module" }', ...files });
+  mkdirSync(join(app.root, "../sibling"));
+  writeFileSync(join(app.root, "../sibling/work.mjs"), `export ${work()}`);
+  return app;
+}
+const IMPORT_SIBLING = `${IMPORT_PROBE}import { work } from "../sibling/work.mjs";`;
+
+for (const [tool, build] of Object.entries(BUILDS)) {
+  test(
+    `${tool}: a cancel lands in a sibling package that does not depend on ours`,
+    { ...onNode, ...notUnderWine("it needs a bundler") },
+    async (t) => {
+      const main = `${IMPORT_SIBLING}console.log(await aio.run(() => probe(work)));`;
+      const app = withSibling(t, { "main.js": main });
+      await build(app.root);
+      assert.equal(await app.output(["dist/main.js"]), "stopped");
+    },
+  );
+}
+
+test(
+  "vitest and Jest: a cancel lands in such a package too",
+  { ...onNode, ...notUnderWine("it needs a bundler") },
+  async (t) => {
+    const app = withSibling(t, {
+      "vitest.config.mjs": `import { vite } from "asyncio-ts/plugin";
+      export default { plugins: [vite()], test: { globals: true } };`,
+      "jest.config.json": JSON.stringify({ transform: { js$: "asyncio-ts/jest" } }),
+      "a.test.js": `${IMPORT_SIBLING}
+      test("stops", async () => expect(await aio.run(() => probe(work))).toBe("stopped"));`,
+    });
+    assert.match(await app.output([VITEST, "run"]), /1 passed/);
+    await app.output(["--experimental-vm-modules", join(ROOT, "node_modules/jest/bin/jest.js")]);
+  },
+);
 
 test(
   "vite: browser code is left alone",

@@ -6,7 +6,8 @@ import { addPoints } from "../../core/cancels/strays.js";
 import { addedFetch } from "../../foreign/fetch/fetch.js";
 import { Activation } from "./activation.js";
 import { givenToConstructor, sharedHook } from "./callbacks.js";
-import { callAsCleanup, callUnchecked, Cleanup, disposerOf } from "./cleanup.js";
+import { callUnchecked, Cleanup, disposerOf } from "./cleanup.js";
+import { FINALLY, handlingAsCleanup, UNCHECKED } from "./handlers.js";
 import { sitesOf } from "./sites.js";
 import { iterateThrough } from "./steps.js";
 
@@ -14,9 +15,6 @@ import { iterateThrough } from "./steps.js";
 function cancellable(): boolean {
   return scopeStorage.getStore()?.parent !== undefined;
 }
-
-const UNCHECKED: ProxyHandler<Function> = { apply: callUnchecked };
-const FINALLY: ProxyHandler<Function> = { apply: callAsCleanup };
 
 const CHECKS = {
   begin(): Activation | undefined {
@@ -77,6 +75,10 @@ const CHECKS = {
 
   finalizer: (fn: unknown): [unknown] => [
     typeof fn === "function" && cancellable() ? new Proxy(fn, FINALLY) : fn,
+  ],
+
+  handling: (receiver: unknown, name: string): [unknown] => [
+    cancellable() ? handlingAsCleanup(receiver, name) : receiver,
   ],
 
   given: (argument: unknown, keys?: string[]): [unknown] => [givenToConstructor(argument, keys)],

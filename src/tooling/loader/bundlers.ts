@@ -1,7 +1,8 @@
+import { join } from "node:path";
 import { types } from "node:util";
 import { createUnplugin, type UnpluginOptions } from "unplugin";
-import { isOwnScript, labelOf } from "./files.js";
-import { refusal, transform } from "./transformer.js";
+import { DIST, isOwnScript, labelOf } from "./files.js";
+import { refusal, shortfall, transform } from "./transformer.js";
 
 /** Which of the application's files to rewrite. Those in `node_modules` never are. */
 export interface PluginOptions {
@@ -17,12 +18,29 @@ interface Context {
   getCombinedSourcemap?(): object;
 }
 
-/** A bundler takes a file for an ES module unless it shows signs of CommonJS. */
-function formatOf(code: string, file: string): "module" | undefined {
-  if (/\.m[jt]s$/.test(file)) return "module";
-  return /\.c[jt]s$/.test(file) || /\b(module\.exports|exports\.|require\()/.test(code)
-    ? undefined
-    : "module";
+const RUNTIME = "asyncio-ts/checks";
+
+/** A package elsewhere in a workspace may have no way to ours, so it is looked for from these too. */
+const fallbacks = (root: string): string[] => [root, DIST];
+
+type EsbuildSetup = NonNullable<NonNullable<UnpluginOptions["esbuild"]>["setup"]>;
+
+const resolveInEsbuild: EsbuildSetup = (build) => {
+  const root = build.initialOptions.absWorkingDir ?? process.cwd();
+  build.onResolve({ filter: /^asyncio-ts\/checks$/ }, async (asked) => {
+    const { kind, importer, pluginData } = asked;
+    if (pluginData === RUNTIME) return undefined;
+    for (const resolveDir of [asked.resolveDir, ...fallbacks(root)]) {
+      const how = { kind, importer, resolveDir, pluginData: RUNTIME };
+      const found = await build.resolve(RUNTIME, how);
+      if (found.errors.length === 0) return found;
+    }
+    return undefined;
+  });
+};
+
+interface Resolver {
+  resolve(id: string, importer: string | undefined, how: object): Promise<{ id: string } | null>;
 }
 
 function checked(options: PluginOptions): PluginOptions {
@@ -54,11 +72,13 @@ const plugin = createUnplugin<PluginOptions, false>((options, { framework }): Un
       const result = transform(code, {
         file,
         label: labelOf(file, root),
-        runtime: "asyncio-ts/checks",
-        format: formatOf(code, file),
+        runtime: RUNTIME,
+        format: /\.m[jt]s$/.test(file) ? "module" : undefined,
+        bundled: true,
         // Rollup has no early phase, so another plugin may have moved the lines already.
         inputMap: framework === "rollup" ? this.getCombinedSourcemap?.() : undefined,
       });
+      if (result?.gap) this.warn(shortfall(file, result.gap));
       // esbuild reads one map for a file. The others join the maps of all steps themselves.
       const to = framework === "esbuild" ? "original" : "input";
       return result && { code: result.code, map: result.map(to) };
@@ -66,6 +86,15 @@ const plugin = createUnplugin<PluginOptions, false>((options, { framework }): Un
       this.warn(refusal(file, error));
       return undefined;
     }
+  }
+
+  async function resolveId(this: Resolver, id: string, importer: string | undefined, how: object) {
+    if (id !== RUNTIME) return null;
+    for (const from of [importer, ...fallbacks(root).map((each) => join(each, "package.json"))]) {
+      const found = await this.resolve(id, from, { ...how, skipSelf: true });
+      if (found) return found;
+    }
+    return null;
   }
 
   return {
@@ -76,8 +105,10 @@ const plugin = createUnplugin<PluginOptions, false>((options, { framework }): Un
       handler,
     },
     // esbuild lets only one plugin load a file.
-    esbuild: { onLoadFilter: /\.[cm]?[jt]sx?$/ },
+    esbuild: { onLoadFilter: /\.[cm]?[jt]sx?$/, setup: resolveInEsbuild },
+    rollup: { resolveId },
     vite: {
+      resolveId,
       configResolved(config) {
         root = config.root;
         // Under jsdom, Vitest asks for the browser's code and runs it in Node.

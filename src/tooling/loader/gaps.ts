@@ -5,7 +5,7 @@ import { isOwnScript } from "./files.js";
 import { WARNING } from "./transformer.js";
 
 const STATIC_IMPORT =
-  /(?:^|;)\s*(?:import|(?:import|export)\b[^"'`;()=]*?\bfrom)\s*["'](.+?)["']/gm;
+  /(?:^|;)[^\S\r\n]*(?:import|(?:import|export)\b[^"'`;()=]*?\bfrom)\s*["'](.+?)["']/gm;
 
 function leadsToOwnScript(specifier: string, from: string): boolean {
   try {

@@ -1,10 +1,12 @@
 // Runs after babel-jest, which counts coverage on the source as written, and which would refuse a
 // `jest.mock` factory that used the checks.
 import { createRequire } from "node:module";
-import { isOwnScript, labelOf } from "./files.js";
+import { join } from "node:path";
+import { DIST, isOwnScript, labelOf } from "./files.js";
 import {
   digest,
   refusal,
+  shortfall,
   transform,
   transformVersion,
   WARNING,
@@ -33,15 +35,15 @@ export interface Transformer {
 function rewrite(output: Output, [, file, { supportsStaticESM, config }]: Input): Output {
   if (!isOwnScript(file)) return output;
   try {
-    if (/\bfunction _asyncToGenerator\(|\/helpers\/asyncToGenerator"/.test(output.code))
-      throw new Error('Babel compiled them away. Set its targets to { node: "current" }.');
     const result = transform(output.code, {
       file,
       label: labelOf(file, config.rootDir),
-      runtime: "asyncio-ts/checks",
+      // Named in full, since a file elsewhere in a workspace may have no way to the package.
+      runtime: join(DIST, supportsStaticESM ? "checks.js" : "checks.cjs"),
       format: supportsStaticESM ? "module" : "commonjs",
     });
     if (result === undefined) return output;
+    if (result.gap) process.emitWarning(shortfall(file, result.gap), WARNING);
     const map = result.map("original");
     return { code: withInlineMap(result.code, map), map };
   } catch (error) {
@@ -58,9 +60,9 @@ export function createTransformer(options?: object): Transformer {
   const babel = babelJest.createTransformer(options);
   return {
     canInstrument: true,
-    getCacheKey: (...input) => digest(transformVersion(), babel.getCacheKey(...input)),
+    getCacheKey: (...input) => digest(transformVersion(), DIST, babel.getCacheKey(...input)),
     getCacheKeyAsync: async (...input) =>
-      digest(transformVersion(), await babel.getCacheKeyAsync(...input)),
+      digest(transformVersion(), DIST, await babel.getCacheKeyAsync(...input)),
     process: (...input) => rewrite(babel.process(...input), input),
     processAsync: async (...input) => rewrite(await babel.processAsync(...input), input),
   };

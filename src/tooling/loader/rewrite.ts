@@ -10,6 +10,7 @@ import {
   digest,
   NotLoaded,
   refusal,
+  shortfall,
   transform,
   transformVersion,
   WARNING,
@@ -30,6 +31,19 @@ interface Setting {
   mapped: boolean;
 }
 
+/** A statement that gives the warning, so that a file from the cache gives it too. */
+function warning(message: string, isModule: boolean): string {
+  const warn = `globalThis.process.emitWarning(...${JSON.stringify([message, WARNING])});`;
+  const early = `import "data:text/javascript;base64,${Buffer.from(warn).toString("base64")}";`;
+  return isModule ? early : warn;
+}
+
+/** Whether the last line is our warning. Anywhere else, that text may be in a string. */
+function warnsAlready(code: string): boolean {
+  const last = code.slice(code.lastIndexOf("\n"));
+  return last.startsWith(`${REFUSED};globalThis.`) || last.startsWith(`${REFUSED};import `);
+}
+
 /** Gives "" if there is nothing to change. */
 function rewritten(code: string, setting: Setting): string {
   const { file, label, format, mapped } = setting;
@@ -37,9 +51,11 @@ function rewritten(code: string, setting: Setting): string {
   const result = transform(code, { file, label, runtime, format });
   if (result === undefined) return "";
   // Only the syntax tells what a typeless file is, and `require` takes no URL.
-  if (format === undefined && result.code.includes(`require(${JSON.stringify(CHECKS_URL)})`))
+  if (format === undefined && !result.asModule)
     return rewritten(code, { ...setting, format: "commonjs" });
-  return mapped ? withInlineMap(result.code, result.map("original")) : result.code;
+  const { gap, asModule } = result;
+  const text = gap ? `${result.code}\n;${warning(shortfall(file, gap), asModule)}` : result.code;
+  return mapped ? withInlineMap(text, result.map("original")) : text;
 }
 
 /** A map in a file of its own can change while the code does not. */
@@ -57,11 +73,11 @@ function separateMap(code: string, file: string): string {
 function withWarning(code: string, file: string, isModule: boolean, error: unknown): string {
   // Nothing accepts a file that ends too soon, and more text would change the error.
   if (((error as { pos?: number }).pos ?? -1) >= code.trimEnd().length) return code;
-  const values = JSON.stringify([refusal(file, error), WARNING]);
-  const warn = `globalThis.process.emitWarning(...${values});`;
-  const early = `import "data:text/javascript;base64,${Buffer.from(warn).toString("base64")}";`;
-  return `${code}${REFUSED};${isModule ? early : warn}`;
+  return `${code}${REFUSED};${warning(refusal(file, error), isModule)}`;
 }
+
+/** What was rewritten last, which saves parsing it only to find that out. */
+let latest: string | undefined;
 
 /** `kind` is Node's name for the format, if it is known yet. */
 export function rewrite(
@@ -71,7 +87,7 @@ export function rewrite(
   mapped: boolean,
 ): string {
   // CommonJS can come by twice: through the load hook, and then as it is compiled.
-  if (code.includes(JSON.stringify(CHECKS_PATH) + ")") || code.includes(REFUSED)) return code;
+  if (code === latest || warnsAlready(code)) return code;
   const format = (["module", "commonjs"] as const).find((each) => kind?.startsWith(each));
   const setting = { file, label: labelOf(file, ROOT), format, mapped };
   const key = digest(
@@ -80,7 +96,8 @@ export function rewrite(
     separateMap(code, file),
   );
   try {
-    return cached(key, () => rewritten(code, setting)) || code;
+    latest = cached(key, () => rewritten(code, setting));
+    return latest || code;
   } catch (error) {
     if (error instanceof NotLoaded) throw error;
     return withWarning(code, file, format === "module", error);

@@ -56,4 +56,9 @@ export function refusal(file: string, error: unknown): string {
   return `asyncio-ts could not rewrite ${file}, so its awaits are not cancel points: ${cause}`;
 }
 
+/** For a file that is rewritten, but has async functions that cannot be. */
+export function shortfall(file: string, gap: string): string {
+  return `asyncio-ts could not rewrite all of ${file}, so some awaits are not cancel points: ${gap}`;
+}
+
 export const WARNING = { code: "ASYNCIO_LOADER" };

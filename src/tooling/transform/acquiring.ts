@@ -72,38 +72,42 @@ export function releasesAfterwards(branch: Node): boolean {
   return releases || releasesAfterwards(method.object);
 }
 
-/** The index of the statement that acquires what `guard` releases, or -1. */
-function acquirer(statements: Node[], since: number, guard: TryStatement): number {
-  const cleanup = [guard.handler, guard.finalizer].flatMap((part) =>
-    part ? releasingNodes(part) : [],
-  );
-  const mentioned = new Set(
-    cleanup.flatMap((node) => (node.type === "Identifier" ? node.name : [])),
-  );
-  const named = statements.findIndex(
-    (each) =>
-      mayAcquire(each) &&
-      each.type !== "TryStatement" &&
-      handlesOf(each).some((name) => mentioned.has(name)),
-  );
-  if (named >= 0 || !guard.finalizer) return named;
-  // A `finally` that names nothing acquired may still release it, through a function or a flag.
-  if (!mayRelease(guard.finalizer)) return -1;
-  return statements.findIndex((each, index) => index >= since && mayAcquire(each));
+/** The names that the `catch` and `finally` blocks of `guard` use. */
+function mentionedBy({ handler, finalizer }: TryStatement): string[] {
+  return [handler, finalizer]
+    .flatMap((part) => (part ? releasingNodes(part) : []))
+    .flatMap((node) => (node.type === "Identifier" ? node.name : []));
 }
 
 /** The statements of a block in which a cancel would leak what an earlier one has acquired. */
 export function unguardedStatements(statements: Node[]): Set<Node> {
-  const unguarded = new Set<Node>();
-  let since = 0;
-  for (const [index, statement] of statements.entries()) {
-    if (statement.type !== "TryStatement") continue;
-    const first = acquirer(statements.slice(0, index), since, statement);
-    since = index + 1;
-    // An earlier `try` has checks of its own: it may be all that the function is there to do.
-    for (const between of first < 0 ? [] : statements.slice(first + 1, index)) {
-      if (between.type !== "TryStatement") unguarded.add(between);
+  const lastTry = statements.findLastIndex(({ type }) => type === "TryStatement");
+  /** For each name, the first statement that acquires it. */
+  const acquirers = new Map<string, number>();
+  /** For a statement that acquires, the last `try` that releases. */
+  const guards = new Map<number, number>();
+  let firstSinceTry = Infinity;
+  for (const [index, statement] of statements.slice(0, lastTry + 1).entries()) {
+    if (statement.type === "TryStatement") {
+      let first = Infinity;
+      for (const name of mentionedBy(statement))
+        first = Math.min(first, acquirers.get(name) ?? Infinity);
+      // A `finally` that names nothing acquired may still release it, through a function or a flag.
+      if (first === Infinity && statement.finalizer && mayRelease(statement.finalizer))
+        first = firstSinceTry;
+      guards.set(first, index);
+      firstSinceTry = Infinity;
+    } else if (mayAcquire(statement)) {
+      firstSinceTry = Math.min(firstSinceTry, index);
+      for (const name of handlesOf(statement)) if (!acquirers.has(name)) acquirers.set(name, index);
     }
+  }
+  const unguarded = new Set<Node>();
+  for (let index = 0, until = 0; index < lastTry; index++) {
+    // An earlier `try` has checks of its own: it may be all that the function is there to do.
+    if (index < until && statements[index]!.type !== "TryStatement")
+      unguarded.add(statements[index]!);
+    until = Math.max(until, guards.get(index) ?? 0);
   }
   return unguarded;
 }

@@ -44,10 +44,8 @@ export function redeclaresFunction(body: Node): boolean {
   const functions = body.body.flatMap((node) =>
     node.type === "FunctionDeclaration" ? namesIn(node.id) : [],
   );
-  return (
-    new Set(functions).size < functions.length ||
-    hoistedIn(body).some(([name]) => functions.includes(name))
-  );
+  const names = new Set(functions);
+  return names.size < functions.length || hoistedIn(body).some(([name]) => names.has(name));
 }
 
 function declaredIn(node: Node): [string, number][] | undefined {

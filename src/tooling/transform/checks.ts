@@ -6,14 +6,18 @@ import { isPlain, onlyReleases } from "./calls.js";
 import type { Context } from "./context.js";
 import { branchesOf, isConstant, sourcesOf, startsWork } from "./operands.js";
 import { CHECKS, ON, through } from "./snippets.js";
-import { invokes, isAccess, isNamed, nodesIn, suspends } from "./syntax.js";
+import { childrenOf, invokes, isAccess, isFunction, nodesIn, suspends } from "./syntax.js";
+
+/** Each check lists them, so without a bound the text would grow with the square of their number. */
+const MOST_UNAWAITED = 100;
 
 /** A check's place, and the promises that it must see to, since they are then never awaited. */
 function checkArguments(at: Node, { fn, bindings, site }: Context): string {
-  const left = [...fn.variables.awaited]
-    .filter(([name, last]) => last > at.start! && isReadable(bindings, name, at.start!))
-    .map(([name]) => `,${name}`);
-  return site(at) + left.join("");
+  const left: string[] = [];
+  const fills = (name: string): boolean =>
+    isReadable(bindings, name, at.start!) && left.push(name) === MOST_UNAWAITED;
+  fn.variables.awaited.some((spans) => spans.some(at.start!, fills));
+  return [site(at), ...left.reverse()].join();
 }
 
 function releases(branch: Node): boolean {
@@ -28,12 +32,9 @@ function carriesRelease(branch: Node, { fn }: Context): boolean {
 
 /** The awaits in `node` that are inside no other, in the order of the text. */
 function awaitsIn(node: Node): Node[] {
-  const awaits = nodesIn(node).filter(({ type }) => type === "AwaitExpression");
-  return awaits
-    .filter(
-      (inner) => !awaits.some(({ start, end }) => start! < inner.start! && inner.end! <= end!),
-    )
-    .toSorted((one, other) => one.start! - other.start!);
+  if (node.type === "AwaitExpression") return [node];
+  const children = isFunction(node) ? [] : childrenOf(node);
+  return children.flatMap(awaitsIn).sort((one, other) => one.start! - other.start!);
 }
 
 /** A cancel may come while an argument is awaited, after the check before the call. */
@@ -82,18 +83,18 @@ export function checkAwaited(operand: Node, at: Node, context: Context): void {
     } else if (!nodesIn(branch).some(suspends)) {
       // The checks are off in the function that it calls, too.
       const [before, after] = through("unchecked");
-      edits.wrap(branch, `${before}()=>`, `${after}()`);
+      edits.wrap(branch, `${before}()=>(`, `)${after}()`);
     }
   }
 }
 
 /** What the function has acquired, that no `try` around `call` looks after, and that `call` uses. */
 function heldBy(call: Node, { fn, bindings, tryStart }: Context): string[] {
-  const inside = nodesIn(call, true);
-  return [...fn.variables.acquired]
-    .filter(([name, position]) => position > tryStart && isReadable(bindings, name, call.start!))
-    .map(([name]) => name)
-    .filter((name) => inside.some((node) => isNamed(node, name)));
+  const used = nodesIn(call, true).flatMap((node) => (node.type === "Identifier" ? node.name : []));
+  return [...new Set(used)].filter(
+    (name) =>
+      (fn.variables.acquired.get(name) ?? -1) > tryStart && isReadable(bindings, name, call.start!),
+  );
 }
 
 /** For what an async function returns. A call that only shapes the result must not lose it to a check. */

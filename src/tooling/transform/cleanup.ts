@@ -2,7 +2,16 @@
 import type { BlockStatement, CatchClause, Node, TryStatement } from "@babel/types";
 import type { Context } from "./context.js";
 import { asCleanup, ask, CLEANUP, ENTER, ERROR, through } from "./snippets.js";
-import { type Call, invokes, isFunction, isNamed, nodesIn, splitAccess } from "./syntax.js";
+import {
+  bare,
+  type Call,
+  invokes,
+  isAccess,
+  isFunction,
+  isNamed,
+  nodesIn,
+  splitAccess,
+} from "./syntax.js";
 
 /** Whether any code but the block's own can run in it. Getters and the like do not count. */
 export function reachesOut(block: Node): boolean {
@@ -93,12 +102,23 @@ export function isDisposeMember(member: Node): boolean {
   );
 }
 
+/** Brackets cannot go around `super`, and would end an optional chain early. */
+function receiverOf(call: Call): Node | undefined {
+  const callee = bare(call.callee);
+  if (!isAccess(callee) || callee.object.type === "Super") return undefined;
+  const continues = callee.type === "OptionalMemberExpression" && !callee.optional;
+  return continues ? undefined : callee.object;
+}
+
 /** The callbacks of `promise.catch(…)`, `.finally(…)` and `.then(_, …)` are cleanup too. */
-export function rewriteHandlers(call: Call, { edits }: Context): void {
+export function rewriteHandlers(call: Call, parent: Node, { edits }: Context): void {
   const name = splitAccess(call.callee)?.name;
   if (name !== "catch" && name !== "finally" && name !== "then") return;
   const handler = call.arguments[name === "then" ? 1 : 0];
   if (handler === undefined || handler.type === "SpreadElement") return;
-  if (isFunction(handler) && !reachesOut(handler.body)) return;
-  edits.wrap(handler, ...through(name === "finally" ? "finalizer" : "unchecked"));
+  if (parent.type === "Decorator" || (isFunction(handler) && !reachesOut(handler.body))) return;
+  // Nothing else can hold an arrow function that is written here, so nothing can miss it.
+  const receiver = handler.type === "ArrowFunctionExpression" ? undefined : receiverOf(call);
+  if (receiver) edits.wrap(receiver, ...through("handling", JSON.stringify(name)));
+  else edits.wrap(handler, ...through(name === "finally" ? "finalizer" : "unchecked"));
 }

@@ -33,7 +33,7 @@ export function storedCalls(node: Node, { fn, bindings }: Context): Node[] {
 /** These call a callback for its maker alone, or give it a task of its own. */
 const UNSHARED = /^(Promise|Proxy)$|Task$/;
 /** A callback that is given by name may be a class, or be compared later, so only these get a stand-in. */
-const SHARING = /Loader|Cache/i;
+const SHARING = /Loader|(?<![uU]p|[dD]own)loader|[cC]ache/;
 
 /** Such a function may hand itself to `off`, which would not know it from its stand-in. */
 function namesItself(fn: Node): boolean {

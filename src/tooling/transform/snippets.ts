@@ -20,7 +20,7 @@ export function ask(method: string): string {
   return `(${ON}?${CHECKS}.${method}():void 0)`;
 }
 
-/** Rewritten code has this in it, even after another tool has reprinted it. */
+/** What rewritten code imports. */
 export const MARK = "loaderChecks";
 
 export function header(runtime: string, asModule: boolean, sites: number): string {

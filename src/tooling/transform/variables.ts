@@ -2,11 +2,15 @@
 import type { Node } from "@babel/types";
 import { nameOf, rootOf } from "./calls.js";
 import { branchesOf, promiseNames } from "./operands.js";
+import { Spans } from "./spans.js";
 import { bare, isCall, namesIn, nodesIn, splitAccess } from "./syntax.js";
 
 export interface Variables {
-  /** Those that it waits for somewhere, with the position of the last such wait. */
-  readonly awaited: Map<string, number>;
+  /**
+   * Those that it waits for, each from its declaration to the last such wait. The ones that hold the
+   * result of an `await` are seldom promises, and have the second list.
+   */
+  awaited: Spans<string>[];
   /** Those that hold the result of an `await`, with the position at which they get it. */
   readonly acquired: Map<string, number>;
   /** Those that hold an array, object or map that it made. */
@@ -19,7 +23,7 @@ export interface Variables {
 
 export function noVariables(): Variables {
   return {
-    awaited: new Map(),
+    awaited: [],
     acquired: new Map(),
     containers: new Set(),
     escaping: new Set(),
@@ -79,9 +83,11 @@ function isContainer(value: Node): boolean {
 /** `continues` is for the callback of a `then`, whose parameter is as good as awaited. */
 export function variablesIn(body: Node, parameters: Node[], continues: boolean): Variables {
   const variables = noVariables();
-  const { awaited, acquired, containers, escaping } = variables;
-  const own = new Set(parameters.flatMap(namesIn));
-  for (const name of continues ? own : []) acquired.set(name, body.start!);
+  const awaited = new Map<string, number>();
+  const { acquired, containers, escaping } = variables;
+  /** Where each is first declared. */
+  const own = new Map(parameters.flatMap(namesIn).map((name) => [name, 0]));
+  for (const name of continues ? own.keys() : []) acquired.set(name, body.start!);
   const nodes = nodesIn(body);
   for (const node of nodes) {
     if (node.type === "AwaitExpression")
@@ -91,7 +97,9 @@ export function variablesIn(body: Node, parameters: Node[], continues: boolean):
     for (const name of operand ? promiseNames(operand) : []) {
       awaited.set(name, Math.max(node.end!, awaited.get(name) ?? 0));
     }
-    if (node.type === "VariableDeclarator") for (const name of namesIn(node.id)) own.add(name);
+    for (const name of node.type === "VariableDeclarator" ? namesIn(node.id) : []) {
+      own.set(name, Math.min(node.end!, own.get(name) ?? Infinity));
+    }
     const setting = settingIn(node);
     if (setting === undefined) continue;
     const value = bare(setting.value);
@@ -106,5 +114,12 @@ export function variablesIn(body: Node, parameters: Node[], continues: boolean):
     for (const name of parts.flatMap(promiseNames)) escaping.add(name);
   }
   for (const name of escaping) containers.delete(name);
+  const spans = [...awaited]
+    .filter(([name]) => own.has(name))
+    .map(([value, end]) => ({ start: own.get(value)!, end, value }));
+  if (spans.length > 0)
+    variables.awaited = [false, true].map(
+      (isResult) => new Spans(spans.filter(({ value }) => acquired.has(value) === isResult)),
+    );
   return variables;
 }

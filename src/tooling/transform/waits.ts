@@ -71,11 +71,19 @@ function asyncResources(node: Node): string[] {
   return declares ? node.declarations.flatMap(({ id }) => namesIn(id)) : [];
 }
 
+const resourcesByBlock = new WeakMap<Node, string[]>();
+
+function resourcesIn(block: Node): string[] {
+  const names = resourcesByBlock.get(block) ?? childrenOf(block).flatMap(asyncResources);
+  resourcesByBlock.set(block, names);
+  return names;
+}
+
 /** Turns `await using r = …` into a `const`, and a second declaration that disposes of it as cleanup. */
 export function rewriteAwaitUsing(node: VariableDeclaration, parent: Node, context: Context): void {
   const { edits } = context;
   if (parent.type === "ForStatement") return;
-  const neighbours = childrenOf(parent).flatMap(asyncResources);
+  const neighbours = resourcesIn(parent);
   edits.replace(node.start!, "await", "");
   edits.replace(node.start!, "using", "const");
   for (const declarator of node.declarations) {

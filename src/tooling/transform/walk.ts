@@ -52,6 +52,15 @@ function statementsOf(node: Node): Node[] | undefined {
     : undefined;
 }
 
+/** Whether a line break can stand for the semicolon at the end of `node`. */
+function takesSemicolon(node: Node, parent: Node): boolean {
+  if (node.type === "VariableDeclaration")
+    return !parent.type.startsWith("For") || ("body" in parent && parent.body === node);
+  return /^((Expression|Return|Throw)Statement|Class\w*Property|TSExportAssignment|ExportDefaultDeclaration)$/.test(
+    node.type,
+  );
+}
+
 /** The names under which the file knows `assertLoader`. */
 function assertionNames({ body }: Program): string[] {
   const specifiers = body.flatMap((node) =>
@@ -66,11 +75,13 @@ function assertionNames({ body }: Program): string[] {
 class Walk {
   readonly #isOff: (node: Node) => boolean;
   readonly #assertions: string[];
+  readonly #proof: string;
   /** For a labelled statement, its outermost label. */
   readonly #labels = new Map<Node, Node>();
   readonly #stored = new Set<Node>();
 
-  constructor(program: Program, isOff: (node: Node) => boolean) {
+  constructor(program: Program, isOff: (node: Node) => boolean, failure: string | undefined) {
+    this.#proof = failure === undefined ? `...${ON}?[${CHECKS}]:[]` : JSON.stringify(failure);
     this.#isOff = isOff;
     this.#assertions = assertionNames(program);
   }
@@ -82,6 +93,7 @@ class Walk {
     const context = same ? outer : { ...outer, bindings, unseen };
     if (isFunction(node)) return this.#function(node, parent, outer, context);
     if (node.type === "TryStatement" && !this.#isOff(node)) return this.#try(node, context);
+    if (takesSemicolon(node, parent)) context.edits.statementEnds.add(node.end!);
     if (!this.#isOff(node)) this.#rewrite(node, parent, context);
     const statements = statementsOf(node) ?? [];
     const unguarded = context.mode === "checked" ? unguardedStatements(statements) : undefined;
@@ -99,7 +111,7 @@ class Walk {
     if (exempted && context.mode !== "cleanup" && canBeWrapped(node, parent)) {
       context.edits.wrap(node, ...exempt(context.newSite()));
     }
-    if (isCall(node)) return this.#call(node, context);
+    if (isCall(node)) return this.#call(node, parent, context);
     switch (node.type) {
       case "NewExpression":
         return rewriteConstructorCallbacks(node, context);
@@ -127,11 +139,11 @@ class Walk {
     }
   }
 
-  #call(call: Call, context: Context): void {
+  #call(call: Call, parent: Node, context: Context): void {
     const { edits, bindings, mode, fn } = context;
     const callee = bare(call.callee);
     if (call.arguments.length === 0 && this.#assertions.includes(nameOf(call))) {
-      edits.open(call.end! - 1, `...${ON}?[${CHECKS}]:[]`);
+      edits.open(call.end! - 1, this.#proof);
     }
     if (
       isNamed(callee, "fetch") &&
@@ -141,7 +153,7 @@ class Walk {
     ) {
       edits.wrap(callee, `(${ON}?${CHECKS}.fetch(`, "):fetch)");
     }
-    rewriteHandlers(call, context);
+    rewriteHandlers(call, parent, context);
     rewriteHooks(call, context);
   }
 
@@ -176,10 +188,10 @@ class Walk {
     };
     const unseen = inner.unseen && !fn.async;
     let context: Context = { ...inner, fn, mode: "checked", tryStart: 0, unseen };
+    const parameters = new Set<Node>(node.params);
     // A computed key or a decorator belongs to the code around the function.
     for (const child of childrenOf(node)) {
-      if (child !== node.body)
-        this.visit(child, node, node.params.includes(child as never) ? context : outer);
+      if (child !== node.body) this.visit(child, node, parameters.has(child) ? context : outer);
     }
     const disposes = on && (isDisposeMember(node) || isDisposeMember(parent));
     if (!isBlock && !becomesBlock) {
@@ -202,11 +214,12 @@ class Walk {
   }
 }
 
-/** Makes all the edits of a file but its header. */
+/** Makes all the edits of a file but its header. `failure` is what `assertLoader` is to throw there. */
 export function rewriteProgram(
   program: Program,
   isOff: (node: Node) => boolean,
   tools: Pick<Context, "edits" | "site" | "newSite">,
+  failure: string | undefined,
 ): void {
   // A module that fails stays failed for every later importer, so no cancel may stop its own code.
   const context: Context = {
@@ -217,5 +230,5 @@ export function rewriteProgram(
     tryStart: 0,
     unseen: false,
   };
-  new Walk(program, isOff).visit(program, program, context);
+  new Walk(program, isOff, failure).visit(program, program, context);
 }
