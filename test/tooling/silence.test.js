@@ -104,3 +104,16 @@ test("such a file warns on each start, and its assertLoader() throws", onNode, a
   }
   assert.match((await app.node([...LOADER, "all.cjs"])).stderr, /InvalidStateError: .*ES2018/);
 });
+
+test("a BOM, a shebang and each kind of line end leave the loader on", onNode, async (t) => {
+  const lines = `// it's here\n${IMPORT_PROBE}${work()}\nconsole.log(await aio.run(() => probe(work)));`;
+  const files = {
+    "bom.mjs": `\uFEFF${lines.replaceAll("\n", "\r\n")}`,
+    "shebang.mjs": `#!/usr/bin/env node\r\n${lines}`,
+    "cr.mjs": lines.replaceAll("\n", "\r"),
+    "bom.cjs": `\uFEFFrequire("asyncio-ts").assertLoader();\r\nconsole.log("stopped");`,
+  };
+  const main = Object.keys(files).map((name) => `await import("./${name}");`);
+  const app = project(t, { ...files, "main.mjs": main.join("") });
+  assert.equal(await app.output([...LOADER, "main.mjs"]), "stopped\n".repeat(4).trim());
+});
