@@ -30,7 +30,7 @@ import {
 import { instrument } from "asyncio-ts/otel";
 import { foreign, onNode, real, rejects, test, virtual, warningsOf } from "../support/harness.js";
 import { ask, serving, until } from "../support/http.js";
-import { program } from "../support/programs.js";
+import { program, start } from "../support/programs.js";
 
 context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable());
 
@@ -310,3 +310,12 @@ test(
     assert.deepEqual([stdout, code], ["[false,true]\n", 0]);
   },
 );
+
+test("a check of the loader marks the span that it stops", onNode, async () => {
+  const { stdout, code } = await start(process.execPath, [
+    "--import",
+    "asyncio-ts/register",
+    "test/monitoring/fixtures/loader-span.js",
+  ]).ended;
+  assert.deepEqual([stdout, code], ["work: asyncio.cancel\n", 0]);
+});
