@@ -11,6 +11,7 @@ const SUITES = [
   "scheduler",
   "scale",
   "network",
+  "http",
   "subprocess",
   "pools",
   "database",
