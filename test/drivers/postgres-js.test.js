@@ -371,3 +371,19 @@ test("it says what it needs", () => {
   const future = Object.assign(postgres(), { unsafe: () => ({}) });
   assert.throws(() => makeCancellable(future), /does not know this version of postgres\.js/);
 });
+
+// Last, since it turns the loader on for the rest of this process.
+withPool(
+  "under the loader, a cached query outlives the cancel of its first caller",
+  async (sql) => {
+    const { loadRewritten } = await import("../tooling/rewritten.js");
+    const { get } = await loadRewritten(
+      "let cached; export const get = (sql) => (cached ??= sql`SELECT 1 AS one FROM pg_sleep(0.05)`)",
+    );
+    await rejects(
+      timeout(1, () => get(sql)),
+      TimeoutError,
+    );
+    assert.equal((await get(sql))[0].one, 1);
+  },
+);

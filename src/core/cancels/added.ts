@@ -19,6 +19,9 @@ export interface Exemption {
 /** A storage of its own, so that a mark follows the functions that are called, and no other branch. */
 export const exemptions = new AsyncLocalStorage<Exemption | undefined>();
 
+/** Stored promises whose work begins only when they are first awaited, by whichever caller. */
+export const sharedQueries = new WeakSet<object>();
+
 /** Callbacks can set each other off for ever, and their marks must not pile up. */
 const MOST_MARKS = 8;
 

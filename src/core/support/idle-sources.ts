@@ -24,7 +24,8 @@ export function interrupterOf(
   source: unknown,
   iterator: AsyncIterator<unknown>,
 ): ((error: Error) => void) | undefined {
-  if (OF_EVENTS in iterator) return (error) => void iterator.throw!(error);
+  if (Object(iterator) === iterator && OF_EVENTS in iterator)
+    return (error) => void iterator.throw!(error);
   if (!isNodeReadable(source)) return undefined;
   return (error) => {
     // Destroying a server's request would close its socket, where the handler has still to answer.

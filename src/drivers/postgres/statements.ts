@@ -4,6 +4,7 @@ import { noop } from "../../core/support/host.js";
 import type { Driver } from "../adapt.js";
 import type { DriverHooks, Statement } from "../driver.js";
 import { type Handler, type Pool, type Query, QUERY_CANCELED, type Version } from "./internals.js";
+import { exemptionHere, exemptions, sharedQueries } from "../../core/cancels/added.js";
 
 /** A statement that knows how it is stopped. Those that end `sql.begin` are not queries of ours. */
 export interface Stoppable extends Statement {
@@ -122,6 +123,7 @@ export function wrapHandle(version: Version, original: Query["handle"]): Query["
   return function (this: Query) {
     const adapter = this.executed ? undefined : adapters.get(version.poolOf(this)!);
     if (adapter !== undefined) this.handler = standInFor(this.handler, adapter);
-    return original.call(this);
+    if (!sharedQueries.has(this)) return original.call(this);
+    return exemptions.run(exemptionHere(), () => original.call(this));
   };
 }

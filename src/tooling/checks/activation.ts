@@ -8,9 +8,12 @@ import { monitor } from "../../core/futures/channels.js";
 import { caughtCancel } from "./caught.js";
 import { callAsCleanup, Cleanup } from "./cleanup.js";
 import { brackets, sweepSince } from "./sites.js";
-import { iterateThrough } from "./steps.js";
+import { iterateThrough, type Step } from "./steps.js";
 import { adoptStrays } from "./strays.js";
 import { isLazy, needsReleasing } from "./values.js";
+import { interrupterOf } from "../../core/support/idle-sources.js";
+import { IdleStep } from "./idle.js";
+import { isPromise } from "../../core/support/realms.js";
 
 function announceCheck(site: string): void {
   const scope = scopeStorage.getStore();
@@ -85,7 +88,20 @@ export class Activation {
 
   /** Gives the source of a `for await`, with a check before each step. */
   steps(source: unknown, site: string): unknown {
-    return iterateThrough(source, (async) => (method, call, close) => {
+    return iterateThrough(source, (async, iterator) => {
+      const interrupt = async
+        ? interrupterOf(source, iterator as AsyncIterator<unknown>)
+        : undefined;
+      return this.#checkedStep(
+        site,
+        async,
+        interrupt && new IdleStep(new AddedPoint(this.#since), interrupt),
+      );
+    });
+  }
+
+  #checkedStep(site: string, async: boolean, idle: IdleStep | undefined): Step {
+    return (method, call, close) => {
       if (method === "return") return callAsCleanup(call, undefined, []);
       try {
         this.check(site);
@@ -96,8 +112,10 @@ export class Activation {
         if (!async) throw cancel;
         return closed.then(() => Promise.reject(cancel));
       }
-      return call();
-    });
+      const step = call();
+      if (idle !== undefined && isPromise(step)) idle.watch(step);
+      return step;
+    };
   }
 
   cleanup(): Cleanup {

@@ -1,5 +1,10 @@
 // Calls whose treatment depends on whether they give a promise, which syntax cannot tell.
-import { type Exemption, exemptionHere, exemptions } from "../../core/cancels/added.js";
+import {
+  type Exemption,
+  exemptionHere,
+  exemptions,
+  sharedQueries,
+} from "../../core/cancels/added.js";
 import { scopeStorage } from "../../core/scheduling/current.js";
 import { queueMicrotask } from "../../core/support/host.js";
 import { node } from "../../core/support/builtins.js";
@@ -93,6 +98,8 @@ export function sitesOf(count: number): Sites {
       seen[site] === PLAIN || scopeStorage.getStore()?.parent === undefined ? undefined : enter(),
     exempted(bracket, value, site) {
       const waits = learn(value, site);
+      if (waits && isPromise(value) && "execute" in (value as object))
+        sharedQueries.add(value as object);
       if (bracket) leave(bracket, waits);
       return [bracket, value];
     },

@@ -25,13 +25,19 @@ function stepThrough(iterator: Record<Method, unknown>, step: Step): unknown {
   };
 }
 
-/** `stepFor` is told whether the source is asynchronous. */
-export function iterateThrough(source: unknown, stepFor: (async: boolean) => Step): unknown {
+/** `stepFor` is given the iterator, and told whether it is asynchronous. */
+export function iterateThrough(
+  source: unknown,
+  stepFor: (async: boolean, iterator: unknown) => Step,
+): unknown {
   if (source === undefined || source === null) return source;
   const open = (key: symbol): unknown => {
     const method = (source as Record<symbol, unknown>)[key];
     if (typeof method !== "function") return method;
-    return () => stepThrough(method.call(source), stepFor(key === Symbol.asyncIterator));
+    return () => {
+      const iterator = method.call(source) as Record<Method, unknown>;
+      return stepThrough(iterator, stepFor(key === Symbol.asyncIterator, iterator));
+    };
   };
   return {
     get [Symbol.asyncIterator]() {

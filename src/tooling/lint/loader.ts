@@ -12,7 +12,7 @@ import {
 
 // Copies of what the transform knows, so that the plugin is built as one file.
 const RELEASES = /^(release|close|end|destroy|dispose|rollback|unlock)$/;
-const OFF = /^[\s*]*asyncio-ts: *off\b/m;
+const OFF = /^[\s*]*asyncio-ts: *off(?![\w']|-\w)/m;
 
 /** Whether a comment turns the loader off for the file, or for a function around `node`. */
 function isOff({ sourceCode }: Context, node: Node): boolean {

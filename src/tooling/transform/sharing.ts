@@ -27,7 +27,11 @@ export function storedCalls(node: Node, { fn, bindings }: Context): Node[] {
   }
   return values
     .flatMap(partsOf)
-    .filter((part) => (isCall(part) ? !isBuiltIn(part) : isNewPromise(part)));
+    .filter((part) =>
+      isCall(part)
+        ? !isBuiltIn(part)
+        : isNewPromise(part) || part.type === "TaggedTemplateExpression",
+    );
 }
 
 /** These call a callback for its maker alone, or give it a task of its own. */

@@ -20,7 +20,7 @@ import {
 
 const MEMOIZER = /^(p?(mem|memo|memoi[sz]ee?|moize|debounce|throttle)|once|onetime)$/i;
 /** The loader looks after callbacks that these get by name. See `SHARING` in the transform. */
-const SHARING = /Loader|Cache/i;
+const SHARING = /Loader|(?<![uU]p|[dD]own)loader|[cC]ache/;
 /** These call back for one caller at a time, or for none. */
 const PER_CALLER =
   /(Error|Job|Observable|Observer|Server|Strategy|Stream|Task|Worker)$|^(Duplex|Promise|Proxy|Readable|Transform|Writable)$/;
