@@ -6,6 +6,7 @@ import {
   releaseSignals,
   signalsHandled,
 } from "../core/support/process-signals.js";
+import { OtherListeners } from "./other-listeners.js";
 
 /** A `run`, as SIGINT and SIGTERM see it. */
 export interface Interruptible {
@@ -23,6 +24,10 @@ let stopHandling: (() => void)[] = [];
 const interrupted = new Set<Interruptible>();
 /** Set once a run has ended because of this signal. */
 let fatal: NodeJS.Signals | undefined;
+/** The program's own listeners for the signal that interrupted the runs, until they have finished. */
+let others: OtherListeners | undefined;
+/** The runs have cleaned up, and only those listeners keep the process. */
+let waitingForOthers = false;
 
 /** How soon after a signal npm's copy of it comes, in milliseconds. */
 const ECHO = 100;
@@ -39,15 +44,24 @@ function isEcho(signal: NodeJS.Signals): boolean {
 }
 
 function onSignal(signal: NodeJS.Signals): void {
-  const second = interrupted.size > 0;
+  const second = interrupted.size > 0 || waitingForOthers;
   const echo = second && isEcho(signal);
   previous = { signal: second ? "" : signal, at: realNow() };
   if (echo) return;
+  if (waitingForOthers) return abandonAndEnd(signal);
+  // That is no second request to stop, so the runs' cleanup goes on.
+  if (others?.raised(signal) === true) return forgetOthers();
   for (const run of runs) {
     if (!run.interrupt(signal)) continue;
     if (second) return abandonAndEnd(signal);
     interrupted.add(run);
   }
+  if (!second && interrupted.size > 0) others = OtherListeners.of(signal);
+}
+
+function forgetOthers(): void {
+  others?.forget();
+  others = undefined;
 }
 
 function abandonAndEnd(signal: NodeJS.Signals): never {
@@ -66,17 +80,26 @@ export function watchInterrupts(run: Interruptible): void {
 
 /**
  * Stops watching for `run`. If `fatalSignal` gives one, the process ends by it once every
- * interrupted run has cleaned up, and the promise never settles.
+ * interrupted run has cleaned up and the program's own listeners have finished, and the promise
+ * never settles.
  */
 export async function leaveInterrupts(
   run: Interruptible,
   fatalSignal: () => NodeJS.Signals | undefined,
+  grace: number,
 ): Promise<void> {
   await signalsHandled();
   const signal = fatalSignal();
   fatal ??= signal;
   runs.delete(run);
   interrupted.delete(run);
+  // One of the listeners that are being waited for may have a run of its own.
+  if (waitingForOthers) return;
+  if (fatal !== undefined && interrupted.size === 0 && others !== undefined) {
+    waitingForOthers = true;
+    await others.finished(grace);
+  }
+  if (interrupted.size === 0) forgetOthers();
   if (runs.size === 0) for (const stop of stopHandling) stop();
   releaseSignals();
   if (fatal !== undefined && interrupted.size === 0) {

@@ -75,7 +75,8 @@ class Run<T> implements Interruptible {
     const stopDumping = options.dumpOn && dumpOn(options.dumpOn, this.#loop);
     const stopListening = options.inspectable === true ? makeInspectable() : undefined;
     await this.#mainEnded();
-    await this.#cleanUp(options.grace ?? 10_000);
+    const { grace = 10_000 } = options;
+    await this.#cleanUp(grace);
     stopWatching();
     stopDumping?.();
     stopListening?.();
@@ -83,7 +84,7 @@ class Run<T> implements Interruptible {
     // Retrieved before the loop closes, so that it is thrown and not also reported.
     if (this.#deadlock === undefined && this.#main.state === "failed") this.#main.exception();
     dispose(this.#loop);
-    if (handleSignals) await leaveInterrupts(this, () => this.#fatalSignal());
+    if (handleSignals) await leaveInterrupts(this, () => this.#fatalSignal(), grace);
     if (this.#deadlock !== undefined) throw this.#deadlock;
     return this.#main.result();
   }
@@ -175,7 +176,8 @@ export function runOn<T>(
  * Runs `main` as a task on a new loop, and gives its result. Then it cancels the remaining tasks,
  * waits for them, and closes what is still open.
  *
- * The first SIGINT or SIGTERM cancels `main`. If it ends cancelled, the process ends by that signal.
+ * The first SIGINT or SIGTERM cancels `main`. If it ends cancelled, the process ends by that signal,
+ * once its own listeners for the signal have finished.
  * @throws {DeadlockError} Node ran out of work while `main` was waiting.
  * @example
  * await run(async () => { await sleep(1000); console.log("hello"); });

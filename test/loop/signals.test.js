@@ -113,3 +113,66 @@ test(
     }
   },
 );
+
+const forEver = "setInterval(() => {}, 1000);";
+const later = `setTimeout(() => console.log("finished"), 200)`;
+
+for (const [name, setUp, grace, printed] of [
+  [
+    "a listener's callback runs",
+    `process.once("SIGTERM", () => ${later});`,
+    Infinity,
+    "finished\n",
+  ],
+  [
+    "an async listener finishes, even past the grace",
+    `${forEver} process.on("SIGTERM", async () => {
+      await new Promise((done) => setTimeout(done, 200));
+      console.log("finished");
+    });`,
+    20,
+    "finished\n",
+  ],
+  [
+    "a listener's own run returns",
+    `process.on("SIGTERM", async () => {
+      await aio.run(() => aio.sleep(200));
+      console.log("finished");
+    });`,
+    Infinity,
+    "finished\n",
+  ],
+  [
+    "a listener that only logs has the grace",
+    `${forEver} process.on("SIGTERM", () => console.log("heard"));`,
+    20,
+    "heard\n",
+  ],
+  [
+    "signal-exit is not waited for",
+    `${forEver} const exit = await import("signal-exit"); (exit.onExit ?? exit.default)(() => {});`,
+    Infinity,
+    "",
+  ],
+]) {
+  test(
+    `before the process ends, ${name}`,
+    { ...onNode, ...posix("it sends signals") },
+    async () => {
+      const source = `${setUp} await aio.run(() => ${waiting}, { grace: ${grace} });`;
+      const { stdout, stderr, signal } = await (await signalled(source, "SIGTERM")).ended;
+      assert.deepEqual([stdout, stderr, signal], [`ready\n${printed}`, "", "SIGTERM"]);
+    },
+  );
+}
+
+test("a second signal does not wait for a listener", posix("it sends signals"), async () => {
+  const running = await signalled(
+    `${forEver} process.on("SIGINT", () => new Promise(() => setTimeout(console.log, 200, "stuck")));
+    await aio.run(() => ${waiting});`,
+    "SIGINT",
+  );
+  await running.printed(/stuck/);
+  running.child.kill("SIGINT");
+  assert.equal((await running.ended).signal, "SIGINT");
+});
