@@ -26,6 +26,7 @@ const LIBRARY = {
   mysql2: "src/mysql2.ts",
   otel: "src/otel.ts",
   checks: "src/checks.ts",
+  nest: "src/nest.ts",
 };
 
 /** Started by these names, from src/executors/programs.ts. */
@@ -38,6 +39,7 @@ const TOOLS = {
   register: "src/register.ts",
   plugin: "src/plugin.ts",
   jest: "src/jest.ts",
+  next: "src/next.ts",
   // Loaded by these names, from src/tooling/loader/.
   "loader-hooks": "src/tooling/loader/hooks.ts",
   transform: "src/tooling/transform/index.ts",
@@ -55,6 +57,7 @@ async function chunks(input, output, texts = "") {
       "bullmq",
       "@opentelemetry/api",
       /^@babel\//,
+      "@nestjs/common",
       /^@jridgewell\//,
       "magic-string",
       "unplugin",
@@ -143,8 +146,10 @@ for (const chunk of await chunks(
 
 for (const { fileName, code } of await chunks(TOOLS, { chunkFileNames: "shared-[name].js" }))
   write(fileName, code);
-for (const name of ["eslint", "jest"])
+for (const name of ["eslint", "jest", "next"])
   write(`${name}.cjs`, (await chunks(TOOLS[name], { format: "cjs", exports: "named" }))[0].code);
+// Loaded by this name, from src/tooling/next/config.ts.
+write("next-loader.cjs", (await chunks("src/tooling/next/loader.ts", { format: "cjs" }))[0].code);
 // unplugin is only an ES module, so it waits until a plugin is made.
 write(
   "plugin.cjs",

@@ -172,6 +172,7 @@ export { run, type RunOptions } from "./loop/run.js";
 export { assertLoader } from "./tooling/assert-loader.js";
 
 export { serveHttp, type ServeHttpOptions } from "./foreign/http/serve.js";
+export { taskHandler, type TaskHandlerOptions } from "./foreign/http/handler.js";
 export { adaptDriver, type Driver } from "./drivers/adapt.js";
 export type { DriverHooks, Statement } from "./drivers/driver.js";
 export type { Items, Source } from "./tasks/items.js";

@@ -1,0 +1,1 @@
+export { cancelFilter, type NestApp, type NestFilter } from "./foreign/http/nest-filter.js";

@@ -1,0 +1,1 @@
+export { type NextOptions, withAsyncio } from "./tooling/next/config.js";

@@ -1,0 +1,5 @@
+export const runtime = "edge";
+
+export async function GET() {
+  return new Response(await Promise.resolve("edge"));
+}

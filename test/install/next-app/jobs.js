@@ -1,0 +1,3 @@
+import { Queue } from "asyncio-ts";
+
+export const jobs = (globalThis.jobs ??= new Queue());

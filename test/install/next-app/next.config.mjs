@@ -1,0 +1,3 @@
+import { withAsyncio } from "asyncio-ts/next";
+
+export default withAsyncio({});
