@@ -74,28 +74,28 @@ export { Queue, QueueEmpty, QueueFull, QueueShutDown } from "./sync/queue.js";
 export { RateLimiter, type RateLimiterOptions } from "./sync/rate-limiter.js";
 export { BoundedSemaphore, Semaphore } from "./sync/semaphore.js";
 
-export type { AddressLike, Family, SocketAddress } from "./transports/address.js";
+export type { AddressLike, Family, SocketAddress } from "./transports/addresses/address.js";
 export type { BaseProtocol, ExtraInfo } from "./transports/base-transport.js";
 export type { Data } from "./transports/bytes.js";
-export type { ConnectOptions, SockOptions } from "./transports/connect.js";
+export type { ConnectOptions, SockOptions } from "./transports/sockets/connect.js";
 export type {
   DatagramInfo,
   DatagramOptions,
   DatagramProtocol,
   DatagramTransport,
-} from "./transports/datagram.js";
-export type { ServerOptions, UnixServerOptions } from "./transports/listen.js";
-export type { AddrInfoOptions, NameInfoOptions } from "./transports/lookup.js";
-export type { ReadSource, WriteSink } from "./transports/pipe-transport.js";
-export type { SendFileOptions } from "./transports/send-file.js";
-export { Server } from "./transports/server.js";
-export type { ClientTlsOptions, StartTlsOptions } from "./transports/tls.js";
+} from "./transports/datagrams/datagram.js";
+export type { ServerOptions, UnixServerOptions } from "./transports/servers/listen.js";
+export type { AddrInfoOptions, NameInfoOptions } from "./transports/addresses/lookup.js";
+export type { ReadSource, WriteSink } from "./transports/pipes/pipe-transport.js";
+export type { SendFileOptions } from "./transports/sockets/send-file.js";
+export { Server } from "./transports/servers/server.js";
+export type { ClientTlsOptions, StartTlsOptions } from "./transports/tls/tls.js";
 export type { Protocol, Transport } from "./transports/transport.js";
 export type {
   UnixDatagramOptions,
   UnixDatagramProtocol,
   UnixDatagramTransport,
-} from "./transports/unix-datagram.js";
+} from "./transports/datagrams/unix-datagram.js";
 
 export { IncompleteReadError, LimitOverrunError } from "./streams/errors.js";
 export {

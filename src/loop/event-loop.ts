@@ -34,25 +34,25 @@ import type { Work } from "../tasks/work.js";
 import * as descriptors from "../transports/descriptors/loop-calls.js";
 import * as network from "../transports/loop-calls.js";
 import type { FileHandle } from "node:fs/promises";
-import type { AddressLike, SocketAddress } from "../transports/address.js";
+import type { AddressLike, SocketAddress } from "../transports/addresses/address.js";
 import type { Data } from "../transports/bytes.js";
-import type { ConnectOptions, SockOptions } from "../transports/connect.js";
+import type { ConnectOptions, SockOptions } from "../transports/sockets/connect.js";
 import type {
   DatagramOptions,
   DatagramProtocol,
   DatagramTransport,
-} from "../transports/datagram.js";
-import type { Hosts, ServerOptions, UnixServerOptions } from "../transports/listen.js";
-import type { AddrInfoOptions, NameInfoOptions } from "../transports/lookup.js";
+} from "../transports/datagrams/datagram.js";
+import type { Hosts, ServerOptions, UnixServerOptions } from "../transports/servers/listen.js";
+import type { AddrInfoOptions, NameInfoOptions } from "../transports/addresses/lookup.js";
 import type {
   UnixDatagramOptions,
   UnixDatagramProtocol,
   UnixDatagramTransport,
-} from "../transports/unix-datagram.js";
-import type { ReadSource, WriteSink } from "../transports/pipe-transport.js";
-import type { SendFileOptions } from "../transports/send-file.js";
-import type { Server } from "../transports/server.js";
-import type { ClientTlsOptions, StartTlsOptions } from "../transports/tls.js";
+} from "../transports/datagrams/unix-datagram.js";
+import type { ReadSource, WriteSink } from "../transports/pipes/pipe-transport.js";
+import type { SendFileOptions } from "../transports/sockets/send-file.js";
+import type { Server } from "../transports/servers/server.js";
+import type { ClientTlsOptions, StartTlsOptions } from "../transports/tls/tls.js";
 import type { Protocol, Transport } from "../transports/transport.js";
 import type { SpawnOptions } from "../subprocess/options.js";
 import type {

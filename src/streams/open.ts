@@ -1,13 +1,13 @@
 import { checkFunction } from "../core/support/arguments.js";
 import { operation } from "../core/scopes/operation.js";
-import type { SocketAddress } from "../transports/address.js";
+import type { SocketAddress } from "../transports/addresses/address.js";
 import {
   type ConnectOptions,
   type Dial,
   dial,
   dialUnix,
   type SockOptions,
-} from "../transports/connect.js";
+} from "../transports/sockets/connect.js";
 import {
   type Bind,
   bindTcp,
@@ -15,9 +15,9 @@ import {
   type Hosts,
   type ServerOptions,
   type UnixServerOptions,
-} from "../transports/listen.js";
-import type { Server } from "../transports/server.js";
-import type { ClientTlsOptions } from "../transports/tls.js";
+} from "../transports/servers/listen.js";
+import type { Server } from "../transports/servers/server.js";
+import type { ClientTlsOptions } from "../transports/tls/tls.js";
 import { type ConnectionHandler, runHandler } from "./protocol.js";
 import { limitOf, type ReaderOptions, StreamReader } from "./reader.js";
 import { StreamWriter } from "./writer.js";

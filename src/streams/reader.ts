@@ -14,7 +14,11 @@ import { InvalidStateError } from "../core/support/errors.js";
 import { PRINT } from "../core/support/host.js";
 import { spawn, type Task } from "../core/futures/task.js";
 import { checkData, type Data, toBuffer } from "../transports/bytes.js";
-import { ReadPipeTransport, type ReadSource, toReadable } from "../transports/pipe-transport.js";
+import {
+  ReadPipeTransport,
+  type ReadSource,
+  toReadable,
+} from "../transports/pipes/pipe-transport.js";
 import { Transport } from "../transports/transport.js";
 import { Inbox } from "./inbox.js";
 import { NEXT_LINE, READ, READ_EXACTLY, READ_LINE, READ_UNTIL } from "./reads.js";

@@ -6,7 +6,7 @@ import { PRINT } from "../core/support/host.js";
 import { operation } from "../core/scopes/operation.js";
 import { Lock } from "../sync/lock.js";
 import { waitFor } from "../tasks/wait-for.js";
-import type { SocketAddress } from "../transports/address.js";
+import type { SocketAddress } from "../transports/addresses/address.js";
 import {
   type Bind,
   bindTcp,
@@ -14,8 +14,8 @@ import {
   type Hosts,
   type ServerOptions,
   type UnixServerOptions,
-} from "../transports/listen.js";
-import type { Server } from "../transports/server.js";
+} from "../transports/servers/listen.js";
+import type { Server } from "../transports/servers/server.js";
 import { serveWith } from "./open.js";
 import { limitOf, type ReaderOptions } from "./reader.js";
 import { joinHalves, type Stream } from "./stream.js";

@@ -3,9 +3,14 @@ import { currentScope } from "../core/scheduling/current.js";
 import { InvalidStateError } from "../core/support/errors.js";
 import { finished, throwCancel } from "../core/waits/wait.js";
 import type { Data } from "../transports/bytes.js";
-import { type ConnectOptions, dial, dialUnix, type SockOptions } from "../transports/connect.js";
-import type { ReadSource, WriteSink } from "../transports/pipe-transport.js";
-import type { ClientTlsOptions } from "../transports/tls.js";
+import {
+  type ConnectOptions,
+  dial,
+  dialUnix,
+  type SockOptions,
+} from "../transports/sockets/connect.js";
+import type { ReadSource, WriteSink } from "../transports/pipes/pipe-transport.js";
+import type { ClientTlsOptions } from "../transports/tls/tls.js";
 import type { Transport } from "../transports/transport.js";
 import { openWith } from "./open.js";
 import { limitOf, type ReaderOptions, StreamReader } from "./reader.js";

@@ -11,8 +11,8 @@ import { nextTurn } from "../core/waits/wait.js";
 import { timeout } from "../tasks/timeout.js";
 import type { ExtraInfo } from "../transports/base-transport.js";
 import { type Data, EMPTY } from "../transports/bytes.js";
-import { type WriteSink, writeTo } from "../transports/pipe-transport.js";
-import { type StartTlsOptions, upgrade } from "../transports/tls.js";
+import { type WriteSink, writeTo } from "../transports/pipes/pipe-transport.js";
+import { type StartTlsOptions, upgrade } from "../transports/tls/tls.js";
 import { LAST_FLUSH, Transport } from "../transports/transport.js";
 import type { StreamReader } from "./reader.js";
 

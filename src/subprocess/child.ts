@@ -17,7 +17,7 @@ import type { Resource } from "../core/scheduling/resource.js";
 import { checkpoint, type WaitKind } from "../core/waits/wait.js";
 import { WaitQueue } from "../core/waits/wait-queue.js";
 import { fatalSignalOf } from "../transports/descriptors/libuv.js";
-import { ReadPipeTransport, WritePipeTransport } from "../transports/pipe-transport.js";
+import { ReadPipeTransport, WritePipeTransport } from "../transports/pipes/pipe-transport.js";
 import { tieToThread } from "./lifeline.js";
 import type { Command } from "./options.js";
 import { guard, release } from "./orphans.js";

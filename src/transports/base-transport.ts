@@ -4,7 +4,7 @@ import type { CipherNameAndProtocol, PeerCertificate, TLSSocket } from "node:tls
 import { checkInteger, checkOptions } from "../core/support/arguments.js";
 import { PRINT } from "../core/support/host.js";
 import type { Loop } from "../core/scheduling/loop.js";
-import type { SocketAddress } from "./address.js";
+import type { SocketAddress } from "./addresses/address.js";
 import { InfoLink } from "./extra-info.js";
 
 /** The callbacks that every protocol may have. They run in no task. */

@@ -3,16 +3,16 @@ import type { Loop } from "../core/scheduling/loop.js";
 import { perform } from "../core/scopes/operation.js";
 import type { FileHandle } from "node:fs/promises";
 import { checkFunction, checkOptions } from "../core/support/arguments.js";
-import { checkHost, checkPort, type AddressLike, type SocketAddress } from "./address.js";
+import { checkHost, checkPort, type AddressLike, type SocketAddress } from "./addresses/address.js";
 import type { BaseProtocol, BaseTransport } from "./base-transport.js";
 import { EMPTY } from "./bytes.js";
-import { type ConnectOptions, dial, dialUnix, type SockOptions } from "./connect.js";
+import { type ConnectOptions, dial, dialUnix, type SockOptions } from "./sockets/connect.js";
 import {
   type DatagramOptions,
   type DatagramProtocol,
   type DatagramTransport,
   openDatagram,
-} from "./datagram.js";
+} from "./datagrams/datagram.js";
 import {
   type Bind,
   bindTcp,
@@ -20,7 +20,7 @@ import {
   type Hosts,
   type ServerOptions,
   type UnixServerOptions,
-} from "./listen.js";
+} from "./servers/listen.js";
 import {
   type AddrInfoOptions,
   checkLookup,
@@ -28,24 +28,24 @@ import {
   nameOf,
   ownAddresses,
   resolve,
-} from "./lookup.js";
+} from "./addresses/lookup.js";
 import {
   ReadPipeTransport,
   type ReadSource,
   toReadable,
   type WriteSink,
   writeTo,
-} from "./pipe-transport.js";
-import { copyFileTo, type SendFileOptions } from "./send-file.js";
-import type { Server } from "./server.js";
-import { type ClientTlsOptions, type StartTlsOptions, upgrade } from "./tls.js";
+} from "./pipes/pipe-transport.js";
+import { copyFileTo, type SendFileOptions } from "./sockets/send-file.js";
+import type { Server } from "./servers/server.js";
+import { type ClientTlsOptions, type StartTlsOptions, upgrade } from "./tls/tls.js";
 import type { Protocol, Transport } from "./transport.js";
 import {
   openUnixDatagram,
   type UnixDatagramOptions,
   type UnixDatagramProtocol,
   type UnixDatagramTransport,
-} from "./unix-datagram.js";
+} from "./datagrams/unix-datagram.js";
 
 export function createConnection<P extends Protocol>(
   loop: Loop,

@@ -5,8 +5,8 @@ import { checkpoint, type WaitKind } from "../core/waits/wait.js";
 import { WaitQueue } from "../core/waits/wait-queue.js";
 import { type BaseProtocol, BaseTransport } from "./base-transport.js";
 import { checkData, type Data, systemError, toBuffer } from "./bytes.js";
-import { CAPACITY, type Outlet, outletAt } from "./join-buffer.js";
-import { join, sendJoined } from "./joining.js";
+import { CAPACITY, type Outlet, outletAt } from "./joining/join-buffer.js";
+import { join, sendJoined } from "./joining/joining.js";
 
 /** The callbacks for a stream of bytes. All are optional. */
 export interface Protocol extends BaseProtocol<Transport> {

@@ -3,7 +3,7 @@ import { checkCallback, Handle } from "../../core/scheduling/handle.js";
 import type { Loop } from "../../core/scheduling/loop.js";
 import { perform } from "../../core/scopes/operation.js";
 import { badArgument, checkInteger } from "../../core/support/arguments.js";
-import type { AddressLike, SocketAddress } from "../address.js";
+import type { AddressLike, SocketAddress } from "../addresses/address.js";
 import { checkData, type Data, toBuffer } from "../bytes.js";
 import { removeCallback, setCallback } from "./callbacks.js";
 import type { Direction } from "./poller.js";

@@ -1,6 +1,6 @@
 // Sockets that Node cannot make: of another protocol, or bound with other options.
 import { checkInteger } from "../../core/support/arguments.js";
-import type { AddressLike } from "../address.js";
+import type { AddressLike } from "../addresses/address.js";
 import { C, syscall } from "./native.js";
 import { adopt, closeDescriptor, disown } from "./ownership.js";
 import { DOMAINS, encodeAddress, type RawFamily } from "./sockaddr.js";

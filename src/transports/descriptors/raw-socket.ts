@@ -1,7 +1,7 @@
 import { checkInteger, outOfRange } from "../../core/support/arguments.js";
 import { currentLoop } from "../../core/scheduling/current.js";
 import { PRINT } from "../../core/support/host.js";
-import type { AddressLike, SocketAddress } from "../address.js";
+import type { AddressLike, SocketAddress } from "../addresses/address.js";
 import { systemError } from "../bytes.js";
 import { C, syscall } from "./native.js";
 import { adopt, closeDescriptor, disown } from "./ownership.js";

@@ -1,6 +1,11 @@
 import { outOfRange } from "../../core/support/arguments.js";
 import { node } from "../../core/support/builtins.js";
-import { type AddressLike, checkUnixPath, hostAndPort, type SocketAddress } from "../address.js";
+import {
+  type AddressLike,
+  checkUnixPath,
+  hostAndPort,
+  type SocketAddress,
+} from "../addresses/address.js";
 import { C } from "./native.js";
 
 /** The kind of a raw socket: IPv4, IPv6 or Unix. */

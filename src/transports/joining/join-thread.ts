@@ -1,7 +1,7 @@
 // The thread that sends joined writes while the main thread is busy in a long synchronous stretch.
 import type { fstatSync, writeSync } from "node:fs";
-import { node } from "../core/support/builtins.js";
-import { noop } from "../core/support/host.js";
+import { node } from "../../core/support/builtins.js";
+import { noop } from "../../core/support/host.js";
 
 /** Where each field is in the state that the two threads share. */
 export const FIELD = {

@@ -1,8 +1,8 @@
 // What the kernel knows of a stream and Node does not tell. Most of it needs the optional koffi.
 import type { Server } from "node:net";
 import type { Stream } from "node:stream";
-import { C, nativeAvailable, syscall, trySyscall } from "./descriptors/native.js";
-import { addressSpace, decodeAddress } from "./descriptors/sockaddr.js";
+import { C, nativeAvailable, syscall, trySyscall } from "../descriptors/native.js";
+import { addressSpace, decodeAddress } from "../descriptors/sockaddr.js";
 
 const IPPROTO_TCP = 6;
 const TCP_INFO = 11;

@@ -1,7 +1,7 @@
 // Names to addresses, and back.
-import { outOfRange, badArgument } from "../core/support/arguments.js";
-import { node } from "../core/support/builtins.js";
-import { waitForPromise } from "../core/waits/outside.js";
+import { outOfRange, badArgument } from "../../core/support/arguments.js";
+import { node } from "../../core/support/builtins.js";
+import { waitForPromise } from "../../core/waits/outside.js";
 import {
   type AddressLike,
   checkFamily,
@@ -9,9 +9,9 @@ import {
   hostAndPort,
   type SocketAddress,
 } from "./address.js";
-import { systemError } from "./bytes.js";
-import { call } from "./descriptors/native.js";
-import { encodeAddress } from "./descriptors/sockaddr.js";
+import { systemError } from "../bytes.js";
+import { call } from "../descriptors/native.js";
+import { encodeAddress } from "../descriptors/sockaddr.js";
 
 const ADDRESS_FLAGS = ["passive", "numericHost", "addrConfig", "v4Mapped", "all"] as const;
 const NAME_FLAGS = ["numericHost", "numericServ", "dgram"] as const;

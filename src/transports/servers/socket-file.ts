@@ -1,6 +1,6 @@
 import type { Server as NetServer } from "node:net";
-import { node } from "../core/support/builtins.js";
-import { WINDOWS } from "../core/support/host.js";
+import { node } from "../../core/support/builtins.js";
+import { WINDOWS } from "../../core/support/host.js";
 
 export function inClusterWorker(): boolean {
   return (process.getBuiltinModule("node:cluster") as { isWorker?: boolean }).isWorker === true;

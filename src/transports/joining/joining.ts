@@ -3,9 +3,9 @@
 // Only one transport has bytes waiting at a time, and a write to any other sends them first, so
 // writes keep their order across transports too. They go out at a drain or a flush, or when the
 // running code next suspends.
-import { node } from "../core/support/builtins.js";
-import { nextTick, RUNTIME, WINDOWS } from "../core/support/host.js";
-import type { Data } from "./bytes.js";
+import { node } from "../../core/support/builtins.js";
+import { nextTick, RUNTIME, WINDOWS } from "../../core/support/host.js";
+import type { Data } from "../bytes.js";
 import { CAPACITY, JoinBuffer, type Outlet } from "./join-buffer.js";
 
 export interface Joinable {

@@ -1,7 +1,7 @@
 // Where a TLS socket of Node's must be treated otherwise than a plain stream.
 import type { Writable } from "node:stream";
 import type { TLSSocket } from "node:tls";
-import { setImmediate } from "../core/support/host.js";
+import { setImmediate } from "../../core/support/host.js";
 
 interface Handle {
   readonly _parent?: Handle | null;

@@ -4,12 +4,12 @@ import {
   checkDuration,
   checkInteger,
   checkOptions,
-} from "../core/support/arguments.js";
-import { node } from "../core/support/builtins.js";
-import { currentLoop } from "../core/scheduling/current.js";
-import { errorCode } from "../core/support/errors.js";
-import { waitOutside } from "../core/waits/outside.js";
-import { connectExact } from "./abstract-names.js";
+} from "../../core/support/arguments.js";
+import { node } from "../../core/support/builtins.js";
+import { currentLoop } from "../../core/scheduling/current.js";
+import { errorCode } from "../../core/support/errors.js";
+import { waitOutside } from "../../core/waits/outside.js";
+import { connectExact } from "../addresses/abstract-names.js";
 import {
   type AddressLike,
   checkHost,
@@ -19,14 +19,14 @@ import {
   formatAddress,
   hostAndPort,
   type SocketAddress,
-} from "./address.js";
-import { clearTimeout, LONGEST_TIMER, setTimeout } from "../core/support/host.js";
-import { checkProto, openSocket } from "./descriptors/open-socket.js";
-import { RawSocket } from "./descriptors/raw-socket.js";
+} from "../addresses/address.js";
+import { clearTimeout, LONGEST_TIMER, setTimeout } from "../../core/support/host.js";
+import { checkProto, openSocket } from "../descriptors/open-socket.js";
+import { RawSocket } from "../descriptors/raw-socket.js";
 import { withDirectRead } from "./direct-read.js";
-import { type AddrInfoOptions, checkLookup, resolve } from "./lookup.js";
+import { type AddrInfoOptions, checkLookup, resolve } from "../addresses/lookup.js";
 import { type Endpoint, SocketTransport } from "./socket-transport.js";
-import { type ClientTlsOptions, clientTls, type Tls, TLS_TIMEOUTS } from "./tls.js";
+import { type ClientTlsOptions, clientTls, type Tls, TLS_TIMEOUTS } from "../tls/tls.js";
 
 export interface ConnectOptions extends ClientTlsOptions, AddrInfoOptions {
   /** The local address and port to connect from. Port 0 means any. */

@@ -1,6 +1,11 @@
-import { badArgument, checkInteger, checkString, outOfRange } from "../core/support/arguments.js";
-import { InvalidStateError } from "../core/support/errors.js";
-import { WINDOWS } from "../core/support/host.js";
+import {
+  badArgument,
+  checkInteger,
+  checkString,
+  outOfRange,
+} from "../../core/support/arguments.js";
+import { InvalidStateError } from "../../core/support/errors.js";
+import { WINDOWS } from "../../core/support/host.js";
 
 /** An IP address and port, as Node gives them. */
 export interface SocketAddress {

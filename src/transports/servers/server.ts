@@ -1,21 +1,21 @@
 import { AsyncResource } from "node:async_hooks";
 import type { Server as NetServer, Socket } from "node:net";
-import { currentLoop, currentScope, faceOf, scopeStorage } from "../core/scheduling/current.js";
-import type { LoopFace } from "../core/scheduling/loop.js";
-import { cancelledError, InvalidStateError } from "../core/support/errors.js";
-import type { ReadonlyFuture } from "../core/futures/future.js";
-import { noop, PRINT } from "../core/support/host.js";
-import { operation } from "../core/scopes/operation.js";
-import { currentTask, tasksOf } from "../core/futures/task.js";
-import { Timer } from "../core/scheduling/timers.js";
-import { checkpoint, type WaitKind } from "../core/waits/wait.js";
-import { WaitQueue } from "../core/waits/wait-queue.js";
-import { formatAddress, type SocketAddress } from "./address.js";
-import { acceptDirect } from "./direct-read.js";
+import { currentLoop, currentScope, faceOf, scopeStorage } from "../../core/scheduling/current.js";
+import type { LoopFace } from "../../core/scheduling/loop.js";
+import { cancelledError, InvalidStateError } from "../../core/support/errors.js";
+import type { ReadonlyFuture } from "../../core/futures/future.js";
+import { noop, PRINT } from "../../core/support/host.js";
+import { operation } from "../../core/scopes/operation.js";
+import { currentTask, tasksOf } from "../../core/futures/task.js";
+import { Timer } from "../../core/scheduling/timers.js";
+import { checkpoint, type WaitKind } from "../../core/waits/wait.js";
+import { WaitQueue } from "../../core/waits/wait-queue.js";
+import { formatAddress, type SocketAddress } from "../addresses/address.js";
+import { acceptDirect } from "../sockets/direct-read.js";
 import { closerOf } from "./socket-file.js";
-import { type Endpoint, SocketTransport } from "./socket-transport.js";
-import type { Tls } from "./tls.js";
-import { LAST_FLUSH } from "./transport.js";
+import { type Endpoint, SocketTransport } from "../sockets/socket-transport.js";
+import type { Tls } from "../tls/tls.js";
+import { LAST_FLUSH } from "../transport.js";
 
 /** Takes a new connection. It may give a task, which the server then cancels when it is stopped. */
 export type Serve = (transport: SocketTransport) => ReadonlyFuture<unknown> | undefined;

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
-import { TimeoutError } from "../core/support/errors.js";
+import { TimeoutError } from "../../core/support/errors.js";
 import {
   clearTimeout,
   LONGEST_TIMER,
@@ -8,16 +8,16 @@ import {
   realNow,
   setTimeout,
   WINDOWS,
-} from "../core/support/host.js";
-import type { Loop } from "../core/scheduling/loop.js";
-import { formatAddress, type SocketAddress } from "./address.js";
-import type { ExtraInfo } from "./base-transport.js";
-import { type Data, EMPTY } from "./bytes.js";
+} from "../../core/support/host.js";
+import type { Loop } from "../../core/scheduling/loop.js";
+import { formatAddress, type SocketAddress } from "../addresses/address.js";
+import type { ExtraInfo } from "../base-transport.js";
+import { type Data, EMPTY } from "../bytes.js";
 import { readsDirectly, setReceiver } from "./direct-read.js";
 import { allDelivered, descriptorOf } from "./kernel-state.js";
-import { endWriting, tlsHasRoom } from "./tls-socket.js";
-import { Transport } from "./transport.js";
-import { sendJoined } from "./joining.js";
+import { endWriting, tlsHasRoom } from "../tls/tls-socket.js";
+import { Transport } from "../transport.js";
+import { sendJoined } from "../joining/joining.js";
 
 /** What a socket cannot tell of itself. */
 export interface Endpoint {

@@ -3,20 +3,20 @@ import type {
   ReadableStream as NodeWebReadable,
   WritableStream as NodeWebWritable,
 } from "node:stream/web";
-import { badArgument, checkInteger } from "../core/support/arguments.js";
-import { node } from "../core/support/builtins.js";
-import { isDefaultLoop } from "../core/scheduling/current.js";
-import { InvalidStateError } from "../core/support/errors.js";
-import { nextTick, noop } from "../core/support/host.js";
-import type { Loop } from "../core/scheduling/loop.js";
-import type { ExtraInfo } from "./base-transport.js";
-import { checkData, type Data, systemError, toBuffer } from "./bytes.js";
+import { badArgument, checkInteger } from "../../core/support/arguments.js";
+import { node } from "../../core/support/builtins.js";
+import { isDefaultLoop } from "../../core/scheduling/current.js";
+import { InvalidStateError } from "../../core/support/errors.js";
+import { nextTick, noop } from "../../core/support/host.js";
+import type { Loop } from "../../core/scheduling/loop.js";
+import type { ExtraInfo } from "../base-transport.js";
+import { checkData, type Data, systemError, toBuffer } from "../bytes.js";
 import { refreshWatch, unwatchReader, watchReader } from "./reader-watch.js";
-import { endWriting, tlsHasRoom } from "./tls-socket.js";
-import { type Goal, type Protocol, Transport } from "./transport.js";
-import { NO_DESCRIPTOR } from "./join-buffer.js";
-import { sendJoined } from "./joining.js";
-import { descriptorOf } from "./kernel-state.js";
+import { endWriting, tlsHasRoom } from "../tls/tls-socket.js";
+import { type Goal, type Protocol, Transport } from "../transport.js";
+import { NO_DESCRIPTOR } from "../joining/join-buffer.js";
+import { sendJoined } from "../joining/joining.js";
+import { descriptorOf } from "../sockets/kernel-state.js";
 
 /** A Node or web stream, an async iterable of bytes, or a file descriptor. */
 export type ReadSource =

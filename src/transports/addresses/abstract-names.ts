@@ -1,12 +1,12 @@
 // Before version 22, Node pads the name of an abstract Unix socket with NULs, which makes it another
 // name to all other programs. There a server takes both spellings, and a client tries both.
 import type { Socket } from "node:net";
-import { node } from "../core/support/builtins.js";
-import { errorCode } from "../core/support/errors.js";
-import { RUNTIME } from "../core/support/host.js";
-import { nativeAvailable } from "./descriptors/native.js";
-import { openSocket } from "./descriptors/open-socket.js";
-import { inClusterWorker } from "./socket-file.js";
+import { node } from "../../core/support/builtins.js";
+import { errorCode } from "../../core/support/errors.js";
+import { RUNTIME } from "../../core/support/host.js";
+import { nativeAvailable } from "../descriptors/native.js";
+import { openSocket } from "../descriptors/open-socket.js";
+import { inClusterWorker } from "../servers/socket-file.js";
 
 function isPadded(path: string): boolean {
   return path.startsWith("\0") && RUNTIME === "Node" && parseInt(process.versions.node) < 22;

@@ -2,11 +2,11 @@
 // would take a second descriptor, and make a pipe that other processes share non-blocking. So one
 // timer looks at all idle pipes.
 import type { Duplex, Writable } from "node:stream";
-import { node } from "../core/support/builtins.js";
-import { errorCode } from "../core/support/errors.js";
-import { clearTimeout, setTimeout } from "../core/support/host.js";
-import { EMPTY } from "./bytes.js";
-import { descriptorOf, pipeHasReader } from "./kernel-state.js";
+import { node } from "../../core/support/builtins.js";
+import { errorCode } from "../../core/support/errors.js";
+import { clearTimeout, setTimeout } from "../../core/support/host.js";
+import { EMPTY } from "../bytes.js";
+import { descriptorOf, pipeHasReader } from "../sockets/kernel-state.js";
 
 const INTERVAL = 100;
 

@@ -1,21 +1,21 @@
 // Node has no Unix datagram sockets, so these are made and driven by system calls.
 import { constants } from "node:os";
-import { currentLoop } from "../core/scheduling/current.js";
-import type { Loop } from "../core/scheduling/loop.js";
-import { badArgument, checkOptions } from "../core/support/arguments.js";
-import { node } from "../core/support/builtins.js";
-import { errorCode } from "../core/support/errors.js";
-import { clearTimeout, noop, setTimeout } from "../core/support/host.js";
-import { waitOutside } from "../core/waits/outside.js";
-import { checkUnixPath, formatAddress } from "./address.js";
-import { type BaseProtocol, BaseTransport } from "./base-transport.js";
-import { checkData, type Data, EMPTY } from "./bytes.js";
-import { C, errnoError, trySyscall } from "./descriptors/native.js";
-import { openSocket } from "./descriptors/open-socket.js";
-import { adopt, closeDescriptor } from "./descriptors/ownership.js";
-import { addressSpace, decodeAddress, encodeAddress } from "./descriptors/sockaddr.js";
-import { Watch } from "./descriptors/watch.js";
-import { claimFile } from "./socket-file.js";
+import { currentLoop } from "../../core/scheduling/current.js";
+import type { Loop } from "../../core/scheduling/loop.js";
+import { badArgument, checkOptions } from "../../core/support/arguments.js";
+import { node } from "../../core/support/builtins.js";
+import { errorCode } from "../../core/support/errors.js";
+import { clearTimeout, noop, setTimeout } from "../../core/support/host.js";
+import { waitOutside } from "../../core/waits/outside.js";
+import { checkUnixPath, formatAddress } from "../addresses/address.js";
+import { type BaseProtocol, BaseTransport } from "../base-transport.js";
+import { checkData, type Data, EMPTY } from "../bytes.js";
+import { C, errnoError, trySyscall } from "../descriptors/native.js";
+import { openSocket } from "../descriptors/open-socket.js";
+import { adopt, closeDescriptor } from "../descriptors/ownership.js";
+import { addressSpace, decodeAddress, encodeAddress } from "../descriptors/sockaddr.js";
+import { Watch } from "../descriptors/watch.js";
+import { claimFile } from "../servers/socket-file.js";
 
 /** The callbacks for a Unix datagram endpoint. All are optional. */
 export interface UnixDatagramProtocol extends BaseProtocol<UnixDatagramTransport> {

@@ -1,8 +1,13 @@
 import type { FileHandle } from "node:fs/promises";
-import { badArgument, checkInteger, checkLimit, checkOptions } from "../core/support/arguments.js";
-import { node } from "../core/support/builtins.js";
-import { waitForPromise } from "../core/waits/outside.js";
-import { Transport } from "./transport.js";
+import {
+  badArgument,
+  checkInteger,
+  checkLimit,
+  checkOptions,
+} from "../../core/support/arguments.js";
+import { node } from "../../core/support/builtins.js";
+import { waitForPromise } from "../../core/waits/outside.js";
+import { Transport } from "../transport.js";
 
 export interface SendFileOptions {
   /** Where in the file to start. The default is 0. */

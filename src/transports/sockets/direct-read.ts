@@ -2,7 +2,7 @@
 // outgoing sockets. An accepted one gets it through the private fields that the option sets, and
 // keeps `data` events wherever those are not as expected.
 import type { OnReadOpts, Socket } from "node:net";
-import { RUNTIME } from "../core/support/host.js";
+import { RUNTIME } from "../../core/support/host.js";
 
 interface Receiver {
   arrived(chunk: Buffer): void;

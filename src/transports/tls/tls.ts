@@ -1,15 +1,15 @@
 import type { Socket } from "node:net";
 import type { ConnectionOptions, SecureContext, TlsOptions, TLSSocket } from "node:tls";
-import { badArgument, checkDuration, checkOptions } from "../core/support/arguments.js";
-import { node } from "../core/support/builtins.js";
-import { InvalidStateError, TimeoutError } from "../core/support/errors.js";
-import { clearTimeout, LONGEST_TIMER, noop, setTimeout } from "../core/support/host.js";
-import { waitOutside } from "../core/waits/outside.js";
-import { checkHost } from "./address.js";
-import { EMPTY, systemError } from "./bytes.js";
-import { SocketTransport } from "./socket-transport.js";
+import { badArgument, checkDuration, checkOptions } from "../../core/support/arguments.js";
+import { node } from "../../core/support/builtins.js";
+import { InvalidStateError, TimeoutError } from "../../core/support/errors.js";
+import { clearTimeout, LONGEST_TIMER, noop, setTimeout } from "../../core/support/host.js";
+import { waitOutside } from "../../core/waits/outside.js";
+import { checkHost } from "../addresses/address.js";
+import { EMPTY, systemError } from "../bytes.js";
+import { SocketTransport } from "../sockets/socket-transport.js";
 import { nameOptions } from "./tls-names.js";
-import type { Transport } from "./transport.js";
+import type { Transport } from "../transport.js";
 
 export interface TlsTimeouts {
   /** The longest that a handshake may take, in milliseconds. The default is 60,000. */

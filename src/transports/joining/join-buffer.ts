@@ -1,6 +1,6 @@
 // Writes that are being joined wait in shared memory. If the main thread then goes into a long
 // synchronous stretch, a small thread of ours sends them, so joining never holds bytes back for long.
-import { node } from "../core/support/builtins.js";
+import { node } from "../../core/support/builtins.js";
 import { FIELD, LOOK_INTERVAL, startJoinThread } from "./join-thread.js";
 
 /** The most bytes that are joined. It is below the default limit of a write buffer. */

@@ -6,14 +6,14 @@ import {
   checkOptions,
   outOfRange,
   toArray,
-} from "../core/support/arguments.js";
-import { node } from "../core/support/builtins.js";
-import { currentScope } from "../core/scheduling/current.js";
-import { errorCode } from "../core/support/errors.js";
-import { WINDOWS } from "../core/support/host.js";
-import { waitOutside } from "../core/waits/outside.js";
-import { throwCancel } from "../core/waits/wait.js";
-import { bindExact } from "./abstract-names.js";
+} from "../../core/support/arguments.js";
+import { node } from "../../core/support/builtins.js";
+import { currentScope } from "../../core/scheduling/current.js";
+import { errorCode } from "../../core/support/errors.js";
+import { WINDOWS } from "../../core/support/host.js";
+import { waitOutside } from "../../core/waits/outside.js";
+import { throwCancel } from "../../core/waits/wait.js";
+import { bindExact } from "../addresses/abstract-names.js";
 import {
   checkHost,
   checkPort,
@@ -21,15 +21,15 @@ import {
   checkUnixPath,
   checkSwitch,
   type SocketAddress,
-} from "./address.js";
-import type { Detachable } from "./connect.js";
-import { openSocket } from "./descriptors/open-socket.js";
-import { RawSocket } from "./descriptors/raw-socket.js";
-import { boundPath } from "./kernel-state.js";
-import { type AddrInfoOptions, checkLookup, resolve } from "./lookup.js";
+} from "../addresses/address.js";
+import type { Detachable } from "../sockets/connect.js";
+import { openSocket } from "../descriptors/open-socket.js";
+import { RawSocket } from "../descriptors/raw-socket.js";
+import { boundPath } from "../sockets/kernel-state.js";
+import { type AddrInfoOptions, checkLookup, resolve } from "../addresses/lookup.js";
 import { Server, type Serve } from "./server.js";
 import { identityOf } from "./socket-file.js";
-import { serverTls, type ServerTlsOptions, TLS_TIMEOUTS } from "./tls.js";
+import { serverTls, type ServerTlsOptions, TLS_TIMEOUTS } from "../tls/tls.js";
 
 export interface BaseServerOptions extends ServerTlsOptions {
   /** A socket that is bound already, in place of an address. It passes to the server. */

@@ -1,20 +1,20 @@
 import type { Socket } from "node:dgram";
-import { badArgument, checkOptions } from "../core/support/arguments.js";
-import { node } from "../core/support/builtins.js";
-import { currentLoop } from "../core/scheduling/current.js";
-import { waitOutside } from "../core/waits/outside.js";
-import type { Loop } from "../core/scheduling/loop.js";
+import { badArgument, checkOptions } from "../../core/support/arguments.js";
+import { node } from "../../core/support/builtins.js";
+import { currentLoop } from "../../core/scheduling/current.js";
+import { waitOutside } from "../../core/waits/outside.js";
+import type { Loop } from "../../core/scheduling/loop.js";
 import {
   type AddressLike,
   checkReusePort,
   formatAddress,
   hostAndPort,
   type SocketAddress,
-} from "./address.js";
-import { type BaseProtocol, BaseTransport } from "./base-transport.js";
-import { checkData, type Data } from "./bytes.js";
-import { checkProto, openSocket } from "./descriptors/open-socket.js";
-import { type AddrInfoOptions, checkLookup, resolve } from "./lookup.js";
+} from "../addresses/address.js";
+import { type BaseProtocol, BaseTransport } from "../base-transport.js";
+import { checkData, type Data } from "../bytes.js";
+import { checkProto, openSocket } from "../descriptors/open-socket.js";
+import { type AddrInfoOptions, checkLookup, resolve } from "../addresses/lookup.js";
 
 /** The callbacks for a UDP endpoint. All are optional. */
 export interface DatagramProtocol extends BaseProtocol<DatagramTransport> {

@@ -1,6 +1,6 @@
 import type { ConnectionOptions } from "node:tls";
-import { checkString, outOfRange } from "../core/support/arguments.js";
-import { node } from "../core/support/builtins.js";
+import { checkString, outOfRange } from "../../core/support/arguments.js";
+import { node } from "../../core/support/builtins.js";
 
 const LONGEST_NAME = 253;
 
