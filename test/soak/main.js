@@ -1,5 +1,5 @@
 // Drives loopback servers with cancels, timeouts, resets, slow peers, children, pool jobs, HTTP clients
-// that leave and bursts of writes, and checks that nothing is lost or leaked.
+// that leave, bursts of writes and streams of items into Postgres, and checks that nothing is lost or leaked.
 // Usage: npm run soak -- [--seconds 600] [--seed 1]
 import assert from "node:assert/strict";
 import { parseArgs } from "node:util";
@@ -9,6 +9,7 @@ import { seeded } from "../support/random.js";
 import { converse } from "./client.js";
 import { Messages } from "./ledger.js";
 import { startPipeline } from "./pipeline.js";
+import { startRecords } from "./records.js";
 import { MOST_IDLE_TASKS, startService } from "./service.js";
 import { startShop } from "./shop.js";
 
@@ -21,9 +22,9 @@ assert.ok(
   "--seconds must be 2 to 3600, and --seed an integer",
 );
 
-const CLIENTS = { messages: 12, orders: 6, bursts: 2 };
-/** The shop, its supplier and the echo server. */
-const OTHER_SERVERS = 3;
+const CLIENTS = { messages: 12, orders: 6, bursts: 2, records: 2 };
+/** The shop, its supplier, the echo server and the database. */
+const OTHER_SERVERS = 4;
 const ROUNDS = seconds < 60 ? 4 : 20;
 /** The most that the heap may grow once it is warm, in bytes. Compiled code alone adds some. */
 const HEAP_SLACK = 3e6;
@@ -46,6 +47,7 @@ await run(async () => {
     };
     parts.orders = await startShop(services, seeded(-seed));
     parts.bursts = await startPipeline(services);
+    parts.records = await startRecords(services);
     const clients = Object.entries(CLIENTS)
       .flatMap(([name, count]) => Array(count).fill(parts[name]))
       .map(({ visit }, index) => ({ visit, random: seeded(seed * 1000 + index) }));

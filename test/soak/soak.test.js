@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
 import { notEmulated, test } from "../support/harness.js";
+import { needsPostgres } from "../support/postgres.js";
 import { withKoffi } from "../support/processes.js";
 import { start } from "../support/programs.js";
 
 test(
   "a short seeded soak loses and leaks nothing",
-  { ...withKoffi, ...notEmulated("it runs against the clock") },
+  { ...withKoffi, ...needsPostgres(), ...notEmulated("it runs against the clock") },
   async () => {
     const { stdout, stderr, code } = await start(process.execPath, [
       "--expose-gc",

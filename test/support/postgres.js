@@ -27,7 +27,7 @@ export function account() {
  * Gives the new server's `url`, the `env` that points `pg` at it, and `stop()`. With `tls`, which has a
  * `key`, a `cert` and a `port`, it also listens on loopback.
  */
-export async function startPostgres({ tls } = {}) {
+export async function startPostgres({ tls, lifetime = 600_000 } = {}) {
   const folder = mkdtempSync(`${tmpdir()}/aio-pg-`);
   const options = { cwd: folder, ...account() };
   if (options.uid !== undefined) chownSync(folder, options.uid, options.gid);
@@ -54,7 +54,7 @@ export async function startPostgres({ tls } = {}) {
         chownSync(`${folder}/data/server.${name}`, options.uid, options.gid);
     }
     if (tls) settings.push("-l");
-    server = start(program("postgres"), settings, { ...options, timeout: 600_000 });
+    server = start(program("postgres"), settings, { ...options, timeout: lifetime });
     await server.printed(/ready to accept connections/);
   } catch (error) {
     await stop();
