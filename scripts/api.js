@@ -1,7 +1,8 @@
 // Writes the snapshot of the public types, and the reference, from the built declarations.
 // With --check it only tells whether the two files are up to date.
 import { readFileSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, join, posix } from "node:path";
+import { COMMENT, reference } from "./reference.js";
 
 process.chdir(`${import.meta.dirname}/..`);
 
@@ -9,7 +10,6 @@ const { name: packageName, exports: entryPoints } = JSON.parse(
   readFileSync("package.json", "utf8"),
 );
 
-const COMMENT = /^ *\/\*\*[^]*?\*\/\n/gm;
 const DECLARATION =
   /^(?:export )?(?:declare )?(?:abstract )?(?:class|interface|function|const|type) (\w+)/;
 const modules = new Map();
@@ -57,7 +57,7 @@ const entries = Object.entries(entryPoints).flatMap(([subpath, conditions]) => {
   if (module.exports.length === 0) return [];
   return [
     {
-      title: join(packageName, subpath),
+      title: posix.join(packageName, subpath),
       declarations: module.exports.map((name) => find(module, name)),
     },
   ];
@@ -131,38 +131,9 @@ const snapshot = sections
   )
   .join("\n");
 
-function prose(comment) {
-  return comment
-    .replace(/^ *\/\*\*|\*\/\s*$|^ *\* ?(?!\/)/gm, "")
-    .replace(/@example[^]*/, "")
-    .replace(/\{@link ([\w.]+)\}/g, "`$1`")
-    .replace(/@throws \{(\w+)\}/g, "Throws `$1`:")
-    .replace(/\s+/g, " ")
-    .trim();
-}
-
-/** Comments on members become one line each, above the member. */
-function entry({ name, comment, code }) {
-  const compact = code
-    .replace(COMMENT, (inner) => `    // ${prose(inner)}\n`)
-    .replace(/(\?: .*) \| undefined;$/gm, "$1;");
-  return [`### ${name}`, prose(comment), `\`\`\`typescript\n${compact}\`\`\``]
-    .filter(Boolean)
-    .join("\n\n");
-}
-
-const reference = [
-  "# Reference",
-  "Every public name, with its signature. A class with no constructor shown is made only by the library. `npm run api` makes this page from the source's doc comments.",
-  ...sections.flatMap(({ title, declarations }) => [
-    `## ${title}`,
-    ...byName(declarations).map(entry),
-  ]),
-].join("\n\n");
-
 for (const [path, text] of Object.entries({
   "api.snapshot.txt": snapshot,
-  "docs/reference.md": `${reference}\n`,
+  "docs/reference.md": reference(entries, sections.at(-1)),
 })) {
   if (!process.argv.includes("--check")) {
     writeFileSync(path, text);
