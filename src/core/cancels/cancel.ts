@@ -24,6 +24,21 @@ export function noteChange(): void {
   cancelCounts.changes = (cancelCounts.changes + 1) & 0x3fff_ffff;
 }
 
+/** What few cancels need. The others share one, which keeps the cancel of a crowd small. */
+class Rare {
+  /** Once the cancel is permanent, how many waits have been tried since; otherwise -1. */
+  strikes = -1;
+  /** The blocks of cleanup that hold it. */
+  holders: Set<object> | undefined = undefined;
+  abort: Aborted | undefined = undefined;
+  /** How many shutdowns have taken it, and will throw it at their end. */
+  pauses = 0;
+  /** The count of `endings` at its scope's end. */
+  endedAt = 0;
+}
+
+const USUAL = new Rare();
+
 /** All that a scope knows of its cancel. It is made when the first one reaches the scope. */
 export class Cancel {
   #state: State = "passing";
@@ -32,15 +47,15 @@ export class Cancel {
   #standing: CancelledError | undefined = undefined;
   #asked = 0;
   #inherited = 0;
-  /** Once the cancel is permanent, how many waits have been tried since; otherwise -1. */
-  #strikes = -1;
-  /** The blocks of cleanup that hold it. */
-  #holders: Set<object> | undefined = undefined;
-  #abort: Aborted | undefined = undefined;
-  /** How many shutdowns have taken it, and will throw it at their end. */
-  #pauses = 0;
-  /** The count of `endings` at its scope's end. */
-  #endedAt = 0;
+  #rare: Rare = USUAL;
+
+  private own(): Rare {
+    return this.#rare === USUAL ? (this.#rare = new Rare()) : this.#rare;
+  }
+
+  private forgetAbort(): void {
+    if (this.#rare.abort !== undefined) this.#rare.abort = undefined;
+  }
 
   /** The latest error, whatever has become of it. */
   get error(): CancelledError | undefined {
@@ -75,20 +90,20 @@ export class Cancel {
   }
 
   get permanent(): boolean {
-    return this.#strikes >= 0;
+    return this.#rare.strikes >= 0;
   }
 
   get abort(): Aborted | undefined {
-    return this.#abort;
+    return this.#rare.abort;
   }
 
   /** What an added point throws, in a function that began when `endings` stood at `since`. */
   due(since: number): CancelledError | undefined {
     const { undelivered } = this;
     if (undelivered !== undefined && !isSpared(undelivered)) return undelivered;
-    if (this.#pauses > 0) return undefined;
+    if (this.#rare.pauses > 0) return undefined;
     // A branch that outlives its scope, as after `Promise.all`, must still stop. New work need not.
-    if (this.#endedAt !== 0 && since >= this.#endedAt) return undefined;
+    if (this.#rare.endedAt !== 0 && since >= this.#rare.endedAt) return undefined;
     return isSpared(this.#standing) ? undefined : this.#standing;
   }
 
@@ -106,42 +121,44 @@ export class Cancel {
     // A stranger's cancel must not hide the program's own.
     if (this.undelivered === undefined || !isSpared(error)) this.#error = error;
     this.#state = "pending";
-    this.#holders = undefined;
+    this.#rare.holders?.clear();
     noteChange();
   }
 
   makePermanent(): void {
-    this.#strikes = Math.max(this.#strikes, 0);
+    this.own().strikes = Math.max(this.#rare.strikes, 0);
   }
 
   /** Counts a wait that is tried under a permanent cancel. */
   strike(): number {
-    return ++this.#strikes;
+    return ++this.own().strikes;
   }
 
   take(): void {
-    if (this.#strikes < 0 && this.undelivered !== undefined) this.#state = "thrown";
+    if (this.#rare.strikes < 0 && this.undelivered !== undefined) this.#state = "thrown";
   }
 
   /** Returns false if there is nothing to hold. */
   hold(holder: object): boolean {
-    if (this.undelivered === undefined || this.#strikes >= 0) return false;
+    if (this.undelivered === undefined || this.#rare.strikes >= 0) return false;
     this.#state = "held";
-    (this.#holders ??= new Set()).add(holder);
+    (this.own().holders ??= new Set()).add(holder);
     return true;
   }
 
   /** Returns true if the cancel is now pending again. */
   letGo(holder: object): boolean {
-    if (this.#state !== "held" || !this.#holders!.delete(holder)) return false;
-    if (this.#holders!.size === 0) this.makePending(this.#error!);
+    if (this.#state !== "held" || !this.#rare.holders!.delete(holder)) return false;
+    if (this.#rare.holders!.size === 0) this.makePending(this.#error!);
     return this.pending !== undefined;
   }
 
   /** Until the function that it gives is called, a cancel that has been thrown does not stand. */
   pause(): () => void {
-    this.#pauses++;
-    return () => void this.#pauses--;
+    this.own().pauses++;
+    return () => {
+      this.#rare.pauses--;
+    };
   }
 
   /** The program has dealt with it on purpose, so added points let it go on. */
@@ -154,34 +171,35 @@ export class Cancel {
   withdraw(): CancelledError | undefined {
     this.decline();
     if (--this.#asked > 0) return undefined;
-    this.#abort = undefined;
-    const error = this.#strikes < 0 ? this.undelivered : undefined;
-    if (this.#strikes < 0) this.#state = "withdrawn";
+    this.forgetAbort();
+    const error = this.#rare.strikes < 0 ? this.undelivered : undefined;
+    if (this.#rare.strikes < 0) this.#state = "withdrawn";
     return error;
   }
 
   /** A scope around this one has taken back a cancel. */
   disinherit(withdrawn: CancelledError | undefined): void {
     if (this.#inherited > 0) this.#inherited--;
-    if (this.#inherited + this.#asked === 0) this.#abort = undefined;
+    if (this.#inherited + this.#asked === 0) this.forgetAbort();
     if (withdrawn !== undefined && this.undelivered === withdrawn) this.#state = "withdrawn";
   }
 
   /** `error` has aborted work in the scope, which may now fail of it. */
   noteAbort(error: CancelledError, heard: boolean): void {
-    this.#abort = { error, heard: heard || this.#abort?.heard === true };
+    this.own().abort = { error, heard: heard || this.#rare.abort?.heard === true };
   }
 
   /** The scope is parted from the one that `outer` belongs to, whose cancel must still stand here. */
   takeOver(outer: Cancel): void {
     if (this.#standing !== undefined || outer.#standing === undefined) return;
     this.#standing = outer.#standing;
-    this.#endedAt = ++cancelCounts.endings;
+    this.own().endedAt = ++cancelCounts.endings;
   }
 
   end(): void {
     if (this.undelivered !== undefined) this.#state = "withdrawn";
-    if (addedPoints.exist && this.#standing !== undefined) this.#endedAt ||= ++cancelCounts.endings;
+    if (addedPoints.exist && this.#standing !== undefined)
+      this.own().endedAt ||= ++cancelCounts.endings;
   }
 }
 
