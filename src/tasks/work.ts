@@ -30,7 +30,11 @@ export function checkWork(what: string, work: unknown): void {
 export function callBehind(promise: object): Member | undefined {
   const origin = originOf(promise);
   if (origin === undefined || origin instanceof Finished) return undefined;
-  if (origin instanceof Scope) return origin.state === "open" ? origin : undefined;
+  if (origin instanceof Scope) {
+    // All scopes in a request or in a body left behind are detached. Only that body itself has had its outcome.
+    const leftBehind = origin.state === "detached" && origin.parent === origin.loop.root;
+    return origin.state === "ended" || leftBehind ? undefined : origin;
+  }
   return (origin as Wait).state === "done" ? undefined : origin;
 }
 

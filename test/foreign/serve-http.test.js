@@ -10,6 +10,7 @@ import {
   formatTaskTree,
   captureTaskTree,
   InvalidStateError,
+  race,
   run,
   serveHttp,
   sleep,
@@ -312,4 +313,14 @@ real("response.end(await work) drops a cancel that came too late", async () => {
       assert.equal(await after.promise, "went on");
     },
   );
+});
+
+real("in a handler, race cancels a timeout that lost", async () => {
+  const server = createServer(async (_, response) => {
+    let outcome = "runs on";
+    const loser = timeout(500, () => sleep(Infinity).finally(() => (outcome = "stopped")));
+    await race([loser, sleep(0)]);
+    response.end(outcome);
+  });
+  await serving(server, async () => assert.equal((await ask(server, "/").reply).text, "stopped"));
 });
