@@ -177,6 +177,7 @@ export { adaptDriver, type Driver } from "./drivers/adapt.js";
 export type { DriverHooks, Statement } from "./drivers/driver.js";
 export type { Items, Source } from "./tasks/items.js";
 export { batch, type BatchOptions } from "./items/batch.js";
+export { Broadcast, type BroadcastOptions } from "./items/broadcast.js";
 export { interval } from "./items/interval.js";
 export { iterate, type IterateOptions } from "./items/iterate.js";
 export { merge } from "./items/merge.js";
