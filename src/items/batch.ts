@@ -48,6 +48,10 @@ abstract class Batcher<T, R extends Reader<T>> extends Reader<T[]> {
     return "nothing";
   }
 
+  override get timed(): boolean {
+    return true;
+  }
+
   override pause(): void {
     this.#wanted = false;
     this.#alarm.clear();

@@ -35,6 +35,10 @@ class Ticker extends Reader<number> {
     return tick;
   }
 
+  override get timed(): boolean {
+    return true;
+  }
+
   override pause(): void {
     this.#alarm.clear();
   }

@@ -20,6 +20,7 @@ export class ItemStream<T> extends Reader<T> implements Items<T> {
   /** Items that lost a race, and come next. */
   readonly #unread: T[] = [];
   #loop: Loop | undefined;
+  #loopOfOuter: (() => Loop) | undefined;
   #state: "open" | "closing" | "closed" = "open";
   /** What the next step throws, once the sources have closed. */
   #failure: { error: unknown } | undefined;
@@ -54,9 +55,18 @@ export class ItemStream<T> extends Reader<T> implements Items<T> {
     this.#reader.onChange = () => this.#changed();
   }
 
-  /** A stream that is built on this one hands its own down, since it may read from outside any task. */
-  loopOfConsumer: () => Loop = currentLoop;
-  readonly findLoop = (): Loop => (this.#loop ??= this.loopOfConsumer());
+  readonly findLoop = (): Loop => (this.#loop ??= (this.#loopOfOuter ?? currentLoop)());
+
+  /** Makes it the source of another stream. That hands its loop down, since it may read from outside any task. */
+  feed(loop: () => Loop): void {
+    if (this.#loopOfOuter !== undefined && this.#state === "open") {
+      throw new TypeError(
+        `${this.describe()} is already the source of another stream. ` +
+          "To give its items to several readers, publish them to a Broadcast.",
+      );
+    }
+    this.#loopOfOuter = loop;
+  }
 
   #changed(): void {
     this.#waiters.wakeAll();
@@ -74,6 +84,10 @@ export class ItemStream<T> extends Reader<T> implements Items<T> {
     return this.#unread.length > 0 ? this.#unread.pop()! : this.#reader.take();
   }
 
+  override get timed(): boolean {
+    return this.#reader.timed;
+  }
+
   override pause(): void {
     this.#reader.pause();
   }
@@ -83,8 +97,7 @@ export class ItemStream<T> extends Reader<T> implements Items<T> {
     this.#onClosed.push(closed);
     if (this.#state === "closing") return;
     this.#state = "closing";
-    const own: Drop<T> = (item) => drop(this.findLoop(), `${this.#name}()`, item, this.#discard);
-    const give = this.#discard === undefined ? (outer ?? own) : own;
+    const give = this.#discard === undefined ? (outer ?? this.#drop) : this.#drop;
     for (const item of this.#unread.splice(0)) give(item);
     this.#reader.close(give, (failure) => {
       this.#state = "closed";
@@ -109,8 +122,13 @@ export class ItemStream<T> extends Reader<T> implements Items<T> {
     return DONE;
   }
 
+  readonly #drop: Drop<T> = (item) => drop(this.findLoop(), `${this.#name}()`, item, this.#discard);
+
   readonly #giveBack = (step: Step<T>): void => {
-    if (step.done !== true) this.#unread.push(step.value);
+    if (step.done === true) return;
+    if (this.#state !== "open") return this.#drop(step.value);
+    this.#unread.push(step.value);
+    this.#changed();
   };
 
   /** Gives the step if it is there to be had, and no earlier call waits for it. */
@@ -160,7 +178,7 @@ export class ItemStream<T> extends Reader<T> implements Items<T> {
   }
 
   toArray(): Promise<T[]> {
-    return toArray(this, (item) => drop(this.findLoop(), `${this.#name}()`, item, this.#discard));
+    return toArray(this, this.#drop);
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

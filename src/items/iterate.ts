@@ -53,6 +53,10 @@ class IdleLimit<T> extends Reader<T> {
     return this.#source.take();
   }
 
+  override get timed(): boolean {
+    return true;
+  }
+
   override pause(): void {
     if (this.#end !== undefined) this.#left = this.#end - this.#loop().clock.now();
     this.#end = undefined;

@@ -1,3 +1,4 @@
+import { AsyncResource } from "node:async_hooks";
 import { askerOf } from "../core/cancels/asker.js";
 import { scopeStorage } from "../core/scheduling/current.js";
 import type { Loop } from "../core/scheduling/loop.js";
@@ -8,12 +9,19 @@ import { isThenable } from "../core/support/arguments.js";
 import { CancelledError, cancelledError } from "../core/support/errors.js";
 import { noop } from "../core/support/host.js";
 import { interrupterOf, isWebStream, iteratorOfWebStream } from "../core/support/idle-sources.js";
+import { forgetCollection, whenCollected } from "./collected.js";
 import { type Closed, type Drop, type Offer, Reader } from "./reader.js";
 
 type AnyIterator<T> = Iterator<T> | AsyncIterator<T>;
 
 /** How long a source that has been told to stop gets to do so, in milliseconds, if it is in foreign code. */
 const UNWINDING = 50;
+
+/** The loop keeps its scopes, so this one must not keep a reader that has been dropped. */
+function scopeOfSource(loop: Loop, name: string): [scope: Scope, end: () => void] {
+  const scope = new Scope(loop, loop.root, { describe: () => name });
+  return [scope, () => scope.end()];
+}
 
 /**
  * Reads an iterable one item ahead. The source's code runs in a scope of its own, so that the cancel of
@@ -23,6 +31,8 @@ export class IteratorReader<T> extends Reader<T> implements ScopeOwner {
   readonly #source: Iterable<T> | AsyncIterable<T>;
   readonly #loop: () => Loop;
   readonly #isAsync: boolean;
+  /** A read may begin in anyone's context, such as that of a sibling source's producer. */
+  readonly #context = new AsyncResource("asyncio-ts source");
   #scope: Scope | undefined;
   #iterator: AnyIterator<T> | undefined;
   #offer: Offer = "nothing";
@@ -63,10 +73,15 @@ export class IteratorReader<T> extends Reader<T> implements ScopeOwner {
 
   /** Calls `step` in the source's scope, which counts as busy until the outcome. */
   #inScope(step: () => unknown): Promise<unknown> {
-    const loop = this.#loop();
-    const scope = (this.#scope ??= new Scope(loop, loop.root, this));
+    const scope = (this.#scope ??= this.#openScope());
     scope.setAwaited(true);
-    return scopeStorage.run(scope, promiseOf, step);
+    return this.#context.runInAsyncScope(runIn, undefined, scope, step);
+  }
+
+  #openScope(): Scope {
+    const [scope, end] = scopeOfSource(this.#loop(), this.describe());
+    whenCollected(this, end);
+    return scope;
   }
 
   readonly #next = (): unknown => (this.#iterator ??= this.#open()).next();
@@ -75,7 +90,7 @@ export class IteratorReader<T> extends Reader<T> implements ScopeOwner {
     let step = this.#next;
     if (!this.#isAsync) {
       try {
-        const { done, value } = step() as IteratorResult<T>;
+        const { done, value } = this.#context.runInAsyncScope(step) as IteratorResult<T>;
         if (done === true || !isThenable(value))
           return this.#set({ done, value } as IteratorResult<T>);
         // As in `for await`, a promise among plain items is awaited.
@@ -129,15 +144,24 @@ export class IteratorReader<T> extends Reader<T> implements ScopeOwner {
     const read = idle && new Promise<void>((resolve) => (this.#onRead = resolve));
     const returned = this.#inScope(() => this.#return(idle));
     void Promise.all([returned, read]).then(
-      () => this.#end(),
+      () => this.#end(this.#failureOfCleanup()),
       (error: unknown) =>
         this.#end(idle || error instanceof CancelledError ? undefined : { error }),
     );
-    if (!idle) return;
     const scope = this.#scope!;
-    scope.cancel(cancelledError("The stream was closed"));
-    // A source may swallow that, and wait again.
+    scope.owner = this;
+    if (idle) scope.cancel(cancelledError("The stream was closed"));
+    // A source may swallow that and wait again, or never finish its cleanup.
     this.#leaveIn(PATIENCE);
+  }
+
+  /** A generator that is closed in a step cleans up in that step. With other sources, its failure is no news. */
+  #failureOfCleanup(): { error: unknown } | undefined {
+    if (this.#offer !== "failure" || (this.#source as unknown) !== this.#iterator) return undefined;
+    if (Object.prototype.toString.call(this.#source) !== "[object AsyncGenerator]")
+      return undefined;
+    const error = this.#scope!.explain(this.error);
+    return error instanceof CancelledError ? undefined : { error };
   }
 
   #return(idle: boolean): unknown {
@@ -154,9 +178,9 @@ export class IteratorReader<T> extends Reader<T> implements ScopeOwner {
 
   /** @internal Its cancel has found no library wait. */
   stalled(): void {
-    if (this.#closed === undefined) return;
-    const heard = askerOf(this.#scope!.cancelled!.error!).heard;
-    this.#leaveIn(heard ? UNWINDING : 0);
+    const error = this.#scope!.cancelled?.error;
+    if (this.#closed === undefined || error === undefined) return;
+    this.#leaveIn(askerOf(error).heard ? UNWINDING : 0);
   }
 
   #leaveIn(ms: number): void {
@@ -169,8 +193,11 @@ export class IteratorReader<T> extends Reader<T> implements ScopeOwner {
   }
 
   #end(failure?: { error: unknown }): void {
+    forgetCollection(this);
     this.#scope?.end();
-    this.#tell(failure);
+    if (this.#closed !== undefined || failure === undefined) return this.#tell(failure);
+    const message = `Closing ${this.describe()} failed, after its stream had stopped waiting for it`;
+    this.#scope!.loop.reports.failure({ message, exception: failure.error });
   }
 
   #tell(failure?: { error: unknown }): void {
@@ -191,6 +218,10 @@ export class IteratorReader<T> extends Reader<T> implements ScopeOwner {
       ? `${/^[AEIO]/.test(name) ? "an" : "a"} ${name}`
       : "an iterator";
   }
+}
+
+function runIn(scope: Scope, step: () => unknown): Promise<unknown> {
+  return scopeStorage.run(scope, promiseOf, step);
 }
 
 function promiseOf(step: () => unknown): Promise<unknown> {

@@ -37,7 +37,7 @@ class Merger<T> extends Reader<T> {
       line.shift();
       if (offer !== "nothing") continue;
       this.#waiting.add(source);
-      if (source instanceof ItemStream) this.#timed.add(source);
+      if (source.timed) this.#timed.add(source);
     }
     return this.#waiting.size > 0 ? "nothing" : "end";
   }
@@ -48,6 +48,10 @@ class Merger<T> extends Reader<T> {
     if (this.#timed.size > 0) this.pause();
     this.#line.push(source);
     return item;
+  }
+
+  override get timed(): boolean {
+    return this.#timed.size > 0;
   }
 
   override pause(): void {

@@ -1,10 +1,18 @@
 import type { Queue } from "../sync/queue.js";
+import { forgetCollection, whenCollected } from "./collected.js";
 import { type Closed, type Drop, type Offer, Reader } from "./reader.js";
+
+/** The queue holds the reader weakly, or it would keep each stream that was dropped. Gives what undoes this. */
+function watchWeakly(watchers: Set<() => void>, reader: WeakRef<Reader<unknown>>): () => void {
+  const changed = (): void => reader.deref()?.onChange();
+  watchers.add(changed);
+  return () => void watchers.delete(changed);
+}
 
 /** Leaves each item in the queue until it is taken. Closing leaves the queue open, for its other users. */
 export class QueueReader<T> extends Reader<T> {
   readonly queue: Queue<T>;
-  readonly #changed = (): void => this.onChange();
+  #unwatch: (() => void) | undefined;
 
   constructor(queue: Queue<T>) {
     super();
@@ -19,7 +27,9 @@ export class QueueReader<T> extends Reader<T> {
   }
 
   watch(): void {
-    (this.queue.watchers ??= new Set()).add(this.#changed);
+    if (this.#unwatch !== undefined) return;
+    this.#unwatch = watchWeakly((this.queue.watchers ??= new Set()), new WeakRef(this));
+    whenCollected(this, this.#unwatch);
   }
 
   take(): T {
@@ -27,7 +37,8 @@ export class QueueReader<T> extends Reader<T> {
   }
 
   close(_: Drop<T>, closed: Closed): void {
-    this.queue.watchers?.delete(this.#changed);
+    this.#unwatch?.();
+    forgetCollection(this);
     closed();
   }
 

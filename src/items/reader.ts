@@ -25,6 +25,11 @@ export abstract class Reader<T> {
   /** Only straight after `poll` has given "item". */
   abstract take(): T;
 
+  /** Whether `pause` does anything. */
+  get timed(): boolean {
+    return false;
+  }
+
   /** Nobody is waiting any longer, so its timers must stop. */
   pause(): void {}
 

@@ -11,6 +11,6 @@ export function readerOf<T>(source: Source<T>, loop: () => Loop): Reader<T> {
   if (source instanceof Broadcast) return readerOf((source as Broadcast<T>).subscribe(), loop);
   if (source instanceof Queue) return new QueueReader(source as Queue<T>);
   if (!(source instanceof ItemStream)) return new IteratorReader(source as Iterable<T>, loop);
-  source.loopOfConsumer = loop;
+  source.feed(loop);
   return source as ItemStream<T>;
 }

@@ -65,6 +65,7 @@ class Mapping<T, R> {
   #feeding: Deadline | undefined;
   /** The feeder is waiting for the source's next item, and not for room or for the source's cleanup. */
   #reading = false;
+  #begun = false;
   #unconsumed = 0;
   #stopped = false;
   /** What the running calls were cancelled with. */
@@ -105,6 +106,7 @@ class Mapping<T, R> {
 
   async #feed(items: Source<T>, fn: Mapper<T, R>, deadline: Deadline): Promise<void> {
     let count = 0;
+    this.#begun = true;
     this.#reading = true;
     for await (const item of items) {
       this.#reading = false;
@@ -168,6 +170,7 @@ class Mapping<T, R> {
   #stop(): void {
     if (this.#stopped) return;
     this.#stopped = true;
+    if (!this.#begun) this.#source.closeUnread(cancelledError(STOPPED));
     if (!this.#reading) this.#waiters.wakeAll();
     else if (this.#feeding !== undefined && this.#feeding.scope.state !== "ended")
       this.#stopReading(this.#feeding);
@@ -255,9 +258,11 @@ export function map<T, R>(
   }
   let results: AsyncGenerator<R, void, undefined> | undefined;
   let cancelled = false;
+  let closedUnread = false;
   const step = async (): Promise<IteratorResult<R, void>> => {
     if (cancelled)
       throw new InvalidStateError("This map() was stopped by a cancel, and has no more results.");
+    if (closedUnread) return { done: true, value: undefined };
     results ??= new Mapping(items, fn as Mapper<T, R>, chosen).results();
     try {
       return await results.next();
@@ -266,9 +271,15 @@ export function map<T, R>(
       throw error;
     }
   };
+  const close = (): IteratorResult<R, void> | Promise<IteratorResult<R, void>> => {
+    if (results !== undefined) return results.return();
+    if (!closedUnread) new MapSource(items).closeUnread(cancelledError(STOPPED));
+    closedUnread = true;
+    return { done: true, value: undefined };
+  };
   return {
     next: () => operation(step),
-    return: () => operation(() => results?.return() ?? { done: true, value: undefined }),
+    return: () => operation(close),
     toArray() {
       return toArray(
         this,
