@@ -10,6 +10,7 @@ import { headlines, printTable, withSpread } from "./tools.js";
 const SUITES = [
   "scheduler",
   "scale",
+  "items",
   "network",
   "http",
   "subprocess",
