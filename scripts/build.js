@@ -4,6 +4,7 @@ import { execSync, spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { toCommonJs } from "./commonjs.js";
+import { HOSTS, portable } from "./portable.js";
 
 process.chdir(`${import.meta.dirname}/..`);
 
@@ -46,7 +47,7 @@ const TOOLS = {
 };
 
 /** `texts` is the code of src/executors/program-texts. */
-async function chunks(input, output, texts = "") {
+async function chunks(input, output, texts = "", plugins = []) {
   const built = await build({
     input,
     write: false,
@@ -64,6 +65,7 @@ async function chunks(input, output, texts = "") {
       "ws",
     ],
     plugins: [
+      ...plugins,
       {
         name: "asyncio-ts",
         resolveId(id, importer) {
@@ -116,12 +118,15 @@ const sentryText = await textOf(PROGRAMS.sentry);
 const workerText = await textOf(PROGRAMS["pool-worker"], textsModule('""', sentryText));
 
 // For bundlers: a file for each module, so that they can leave out what a program does not use.
-for (const { fileName, code } of await chunks(
-  LIBRARY,
-  { preserveModules: true, preserveModulesRoot: "src" },
-  textsModule(workerText, '""'),
-))
-  write(`bundlers/${fileName}`, keepClassNames(code));
+const BY_MODULE = { preserveModules: true, preserveModulesRoot: "src" };
+const modules = await chunks(LIBRARY, BY_MODULE, textsModule(workerText, '""'));
+for (const { fileName, code } of modules) write(`bundlers/${fileName}`, keepClassNames(code));
+
+// The same for each other host, less what needs Node.
+for (const host of HOSTS) {
+  for (const { fileName, code } of await chunks(LIBRARY, BY_MODULE, "", [portable(host, modules)]))
+    write(`${host}/${fileName}`, keepClassNames(code));
+}
 
 // For Node and Jest: CommonJS, which `require` and `import` can share wherever they run. It is in a few
 // chunks, since a hundred small modules take five times as long to load.

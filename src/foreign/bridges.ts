@@ -4,7 +4,7 @@ import {
   isThenable,
   needsFunction,
 } from "../core/support/arguments.js";
-import { node } from "../core/support/builtins.js";
+import { shareSignal } from "../core/support/host.js";
 import { currentLoop, currentScope, scopeStorage } from "../core/scheduling/current.js";
 import { discardOf, type DiscardOptions } from "../core/scopes/discard.js";
 import { waitOn } from "../core/futures/future.js";
@@ -27,7 +27,7 @@ export function currentSignal(): AbortSignal {
   if (scope.parent === undefined) return new AbortController().signal;
   const { signal } = Signals.of(scope).current();
   // All the calls of one scope share it, so many listeners are no sign of a leak.
-  node.events.setMaxListeners(Infinity, signal);
+  shareSignal(signal);
   return signal;
 }
 

@@ -2,7 +2,7 @@ import { checkDuration } from "../core/support/arguments.js";
 import { currentScope, isDefaultLoop } from "../core/scheduling/current.js";
 import { isFuture, type ReadonlyFuture } from "../core/futures/future.js";
 import { Handle } from "../core/scheduling/handle.js";
-import { warn } from "../core/support/host.js";
+import { offExit, onExit, warn } from "../core/support/host.js";
 import { scopeAround } from "../core/scopes/members.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import type { Observer } from "../core/scheduling/observer.js";
@@ -161,12 +161,12 @@ export function setDebug(loop: Loop, on: boolean): void {
     observer.ran(task, end - start, entry),
   );
   // Warnings are emitted on a later tick, which an exiting process no longer has.
-  const atExit = (): void => observer.closingResources();
-  if (isDefaultLoop(loop)) process.once("beforeExit", atExit);
+  const atExit = (): void => (offExit("beforeExit", atExit), observer.closingResources());
+  if (isDefaultLoop(loop)) onExit("beforeExit", atExit);
   stoppers.set(loop, () => {
     stopTiming();
     stopObserving();
-    process.off("beforeExit", atExit);
+    offExit("beforeExit", atExit);
   });
 }
 

@@ -1,6 +1,5 @@
-import { node } from "../core/support/builtins.js";
 import { currentTask, Task, taskOf } from "../core/futures/task.js";
-import { noop, realNow } from "../core/support/host.js";
+import { realNow, watchReactions } from "../core/support/host.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import type { Entry } from "../core/scheduling/timers.js";
 import { Wait } from "../core/waits/wait.js";
@@ -50,13 +49,4 @@ export function timeSpans(loop: Loop, listener: SpanListener): () => void {
     stopObserving();
     stopHooks();
   };
-}
-
-function watchReactions(before: () => void, after: () => void): () => void {
-  try {
-    return (node.v8.promiseHooks.createHook({ before, after }) as (() => void) | undefined) ?? noop;
-  } catch {
-    // Not every runtime has them.
-    return noop;
-  }
 }

@@ -1,5 +1,5 @@
 import { badArgument, checkInteger, checkOptions, show } from "../core/support/arguments.js";
-import { node } from "../core/support/builtins.js";
+import { inspect, standardError } from "../core/support/host.js";
 import { membersUnder } from "../core/scopes/members.js";
 import { Scope } from "../core/scopes/scope.js";
 import { currentTask, type Task } from "../core/futures/task.js";
@@ -7,6 +7,7 @@ import type { PrintStackOptions, StackFrame, StackOptions } from "../core/schedu
 import { formatWait } from "./format.js";
 import { captureSite, formatPlace, framesOf, placeOf, type Site } from "./frames.js";
 import { cancelledBy, framesBehind, sites } from "./records.js";
+import { sourceLine } from "./sources.js";
 import { waitsUnder } from "./tree.js";
 
 function framesOfTask(task: Task): StackFrame[] {
@@ -24,22 +25,14 @@ export function getStack(task: Task, options: StackOptions = {}, known = ["limit
   return task.done ? frames.toReversed().slice(0, limit) : frames.slice(0, limit).toReversed();
 }
 
-function sourceLine({ file, line }: StackFrame): string[] {
-  try {
-    return [`    ${node.fs.readFileSync(file, "utf8").split("\n")[line - 1]!.trim()}`];
-  } catch {
-    return [];
-  }
-}
-
 export function printStack(task: Task, options: PrintStackOptions = {}): void {
   const frames = getStack(task, options, ["limit", "file"]);
-  const { file = process.stderr } = options;
+  const { file = standardError() } = options;
   if (typeof file?.write !== "function") throw badArgument("printStack(): file", "a stream", file);
   const failed = task.state === "failed";
   const title = frames.length === 0 ? "No stack" : failed ? "Traceback" : "Stack";
   const lines = [
-    `${title} for ${node.util.inspect(task)}${frames.length === 0 ? "" : " (most recent call last):"}`,
+    `${title} for ${inspect(task)}${frames.length === 0 ? "" : " (most recent call last):"}`,
   ];
   for (const frame of frames)
     lines.push(

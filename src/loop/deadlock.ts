@@ -1,6 +1,6 @@
 import { awaitTimedSignal } from "../core/aborts/cancel-on-abort.js";
 import { DeadlockError } from "../core/support/errors.js";
-import { noop, setImmediate } from "../core/support/host.js";
+import { noop, offExit, onExit, setImmediate } from "../core/support/host.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import { formatTaskTree } from "../inspect/format.js";
 import { captureTree } from "../inspect/tree.js";
@@ -19,10 +19,10 @@ function outOfWork(): void {
 
 /** Node knows best: it is about to exit exactly when nothing is left that could wake anything. */
 export const whenNodeRunsOut: StuckWatch = (onStuck) => {
-  if (watchers.size === 0) process.on("beforeExit", outOfWork);
+  if (watchers.size === 0) onExit("beforeExit", outOfWork);
   watchers.add(onStuck);
   return () => {
-    if (watchers.delete(onStuck) && watchers.size === 0) process.off("beforeExit", outOfWork);
+    if (watchers.delete(onStuck) && watchers.size === 0) offExit("beforeExit", outOfWork);
   };
 };
 

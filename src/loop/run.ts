@@ -6,10 +6,10 @@ import {
   checkString,
   needsFunction,
 } from "../core/support/arguments.js";
-import { node } from "../core/support/builtins.js";
 import { createLoop } from "../core/scheduling/current.js";
 import { InvalidStateError } from "../core/support/errors.js";
-import { noop } from "../core/support/host.js";
+import { getsSignals, HAS_PROCESS, noop } from "../core/support/host.js";
+import { needsNode } from "../core/support/needs-node.js";
 import { later } from "../core/futures/later.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import { currentTask, spawn, type Startable, type Task } from "../core/futures/task.js";
@@ -69,7 +69,7 @@ class Run<T> implements Interruptible {
   }
 
   async complete(options: RunOptions, watchStuck: StuckWatch): Promise<T> {
-    const handleSignals = (options.handleSignals ?? true) && node.workerThreads.isMainThread;
+    const handleSignals = (options.handleSignals ?? true) && getsSignals();
     if (handleSignals) watchInterrupts(this);
     const stopWatching = watchStuck(() => this.#stuck());
     const stopDumping = options.dumpOn && dumpOn(options.dumpOn, this.#loop);
@@ -142,6 +142,10 @@ export function checkRun(call: string, main: unknown, given: object, known: stri
   const options = given as RunOptions;
   if (!isStartable(main)) throw needsFunction(call, main);
   checkOptions(`${call}()`, options, known);
+  if (!HAS_PROCESS) {
+    for (const name of ["dumpOn", "inspectable", "trace"] as const)
+      if (options[name]) throw needsNode(`The option "${name}" of ${call}()`);
+  }
   if (options.signal !== undefined) checkSignal(`${call}(): signal`, options.signal);
   if (options.grace !== undefined) checkDuration(`${call}(): grace`, options.grace);
   if (options.dumpOn !== undefined) checkSignalName(`${call}(): dumpOn`, options.dumpOn);

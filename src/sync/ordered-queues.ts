@@ -1,7 +1,7 @@
 import { badArgument, checkFunction, checkOptions } from "../core/support/arguments.js";
 import { Heap } from "../core/support/heap.js";
 import { Queue, type Store } from "./queue.js";
-import { node } from "../core/support/builtins.js";
+import { types } from "../core/support/host.js";
 
 class Stack<T> implements Store<T> {
   readonly #items: T[] = [];
@@ -62,9 +62,7 @@ class Ranking<T> implements Store<T> {
 
 function isOrdered(value: unknown): value is number | string | bigint | Date {
   const type = typeof value;
-  return (
-    type === "number" || type === "string" || type === "bigint" || node.util.types.isDate(value)
-  );
+  return type === "number" || type === "string" || type === "bigint" || types.isDate(value);
 }
 
 /** Arrays compare element by element, as far as their elements have an order. */

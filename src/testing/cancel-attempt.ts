@@ -1,9 +1,8 @@
-import { node } from "../core/support/builtins.js";
 import { currentLoop } from "../core/scheduling/current.js";
 import { Deque } from "../core/support/deque.js";
 import { CancelledError } from "../core/support/errors.js";
 import { isFuture } from "../core/futures/future.js";
-import { queueMicrotask } from "../core/support/host.js";
+import { inspect, queueMicrotask } from "../core/support/host.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import type { Observer } from "../core/scheduling/observer.js";
 import type { ScopeWait } from "../core/scopes/scope.js";
@@ -211,9 +210,7 @@ export class Attempt implements Partial<Observer> {
       ...others().map((each) => ({ kind: "task", name: `${each.describe()} was left running` })),
       // Each run makes its own locks, so they are told apart by the order of their first use.
       ...[...this.#locks].flatMap((lock, index) =>
-        isHeld(lock)
-          ? [{ kind: `lock ${index}`, name: `${node.util.inspect(lock)} was not released` }]
-          : [],
+        isHeld(lock) ? [{ kind: `lock ${index}`, name: `${inspect(lock)} was not released` }] : [],
       ),
       ...[...loop.resources].flatMap((each) =>
         each.advice === undefined

@@ -3,6 +3,7 @@ import type { Clock, Clocked } from "../core/scheduling/clock.js";
 import { ReadonlyFuture } from "../core/futures/future.js";
 import {
   clearTimeout,
+  keepAlive,
   LONGEST_TIMER,
   realNow,
   setImmediate,
@@ -74,7 +75,7 @@ export class VirtualClock implements Clock {
       const left = since + Math.min(first.when - this.#now, longest) - realNow();
       if (left > 0) {
         this.#setAlarm(left, () => scheduler.wake());
-        if (foreground === 0) this.#alarm!.unref();
+        if (foreground === 0) keepAlive(this.#alarm!, false);
         return;
       }
     }

@@ -1,6 +1,6 @@
 // Which cancel, if any, reaches an added point: a check of the loader, a `fetch` that the loader
 // made ours, or a call of a driver that an adapter has wrapped.
-import { AsyncLocalStorage } from "node:async_hooks";
+import { AsyncLocalStorage } from "../support/host.js";
 import { scopeStorage } from "../scheduling/current.js";
 import type { Scope } from "../scopes/scope.js";
 import type { CancelledError } from "../support/errors.js";

@@ -1,4 +1,4 @@
-import { channel } from "node:diagnostics_channel";
+import { channel } from "../support/host.js";
 import type { CancelledError, TimeoutError } from "../support/errors.js";
 
 /** Each message is `{ task }`. */

@@ -1,6 +1,5 @@
-import { AsyncLocalStorage } from "node:async_hooks";
 import { checkFunction, checkOptions, checkString, show } from "../support/arguments.js";
-import { PRINT } from "../support/host.js";
+import { AsyncLocalStorage, PRINT } from "../support/host.js";
 
 /** Keyed by variable; values that came from another thread or process are keyed by name. */
 type ContextValues = ReadonlyMap<ContextVar<unknown> | string, unknown>;

@@ -1,5 +1,4 @@
 import { rejected } from "../waits/yieldable.js";
-import { AsyncResource } from "node:async_hooks";
 import { cancelOnAbort } from "../aborts/cancel-on-abort.js";
 import {
   badArgument,
@@ -17,7 +16,7 @@ import { type Discard, drop } from "../scopes/discard.js";
 import { CancelledError, DeadlockError } from "../support/errors.js";
 import { AWAIT, type FutureState, ReadonlyFuture, waitOn } from "./future.js";
 import { addedPoints, knownAsker } from "../cancels/asker.js";
-import { PRINT } from "../support/host.js";
+import { AsyncResource, HAS_ENTER_WITH, PRINT } from "../support/host.js";
 import { UNTIL_ENDED } from "../waits/join.js";
 import { isPropagatingThrough, propagateCancel } from "../scopes/propagation.js";
 import type { Failure } from "../scheduling/reports.js";
@@ -225,7 +224,8 @@ function awaitsItself(task: Task): Error {
 
 function start(task: Task): void {
   // The caller restores the context, which makes this half the cost of `scopeStorage.run`.
-  scopeStorage.enterWith(task.scope);
+  if (HAS_ENTER_WITH) scopeStorage.enterWith(task.scope);
+  else if (scopeStorage.getStore() !== task.scope) return scopeStorage.run(task.scope, start, task);
   const work = task.coroutine!;
   let result: unknown;
   try {

@@ -1,4 +1,4 @@
-import { clearTimeout, LONGEST_TIMER, realNow, setTimeout } from "../support/host.js";
+import { clearTimeout, keepAlive, LONGEST_TIMER, realNow, setTimeout } from "../support/host.js";
 import type { Timers } from "./timers.js";
 
 /** What a clock sees of its scheduler. */
@@ -44,8 +44,7 @@ export class RealClock implements Clock {
         scheduler.wake();
       }, delay);
     }
-    if (foreground > 0) this.#alarm?.ref();
-    else this.#alarm?.unref();
+    if (this.#alarm !== undefined) keepAlive(this.#alarm, foreground > 0);
   }
 
   release(): void {

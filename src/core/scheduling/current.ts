@@ -1,9 +1,8 @@
-import { AsyncLocalStorage } from "node:async_hooks";
+import { AsyncLocalStorage, requests } from "../support/host.js";
 import { type Clock, RealClock } from "./clock.js";
 import { Loop, type LoopFace } from "./loop.js";
 import type { Scope } from "../scopes/scope.js";
 import { services } from "./services.js";
-import { announceCopy } from "../support/copies.js";
 
 export const scopeStorage = new AsyncLocalStorage<Scope | undefined>();
 
@@ -12,10 +11,7 @@ export function createLoop(clock: Clock = new RealClock()): Loop {
 }
 
 function prepare(loop: Loop): Loop {
-  services.expose(loop);
-  announceCopy();
-  loop.overdue.onOverdue = (scope) => services.warnOverdue(scope);
-  if (!["", "0", undefined].includes(process.env["ASYNCIO_DEBUG"])) services.setDebug(loop, true);
+  services.prepare(loop);
   return loop;
 }
 
@@ -23,9 +19,11 @@ let fallback: Loop | undefined;
 
 /** The loop of code that runs outside every other. If the program stops or closes it, a new one follows. */
 export function defaultLoop(): Loop {
+  if (requests !== undefined) fallback = requests.recall() as Loop | undefined;
   if (fallback?.driver !== "default") {
     fallback = new Loop(new RealClock());
     fallback.driver = "default";
+    requests?.remember(fallback);
     prepare(fallback);
   }
   return fallback;

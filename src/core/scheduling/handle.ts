@@ -1,7 +1,6 @@
-import { AsyncResource } from "node:async_hooks";
 import { checkFunction, checkTime } from "../support/arguments.js";
 import { scopeStorage } from "./current.js";
-import { PRINT } from "../support/host.js";
+import { AsyncResource, HAS_ENTER_WITH, PRINT } from "../support/host.js";
 import type { Loop } from "./loop.js";
 import { Timer } from "./timers.js";
 import { isPromise } from "../support/realms.js";
@@ -15,7 +14,9 @@ function invoke(handle: Handle, callback: (...args: never[]) => unknown, args: n
   const report = (exception: unknown): void => {
     loop.reports.failure({ message: `Callback ${nameOf(callback)} failed`, exception, handle });
   };
-  scopeStorage.enterWith(loop.root);
+  if (HAS_ENTER_WITH) scopeStorage.enterWith(loop.root);
+  else if (scopeStorage.getStore() !== loop.root)
+    return scopeStorage.run(loop.root, invoke, handle, callback, args);
   try {
     const result = callback(...args);
     if (isPromise(result)) result.catch(report);

@@ -35,6 +35,10 @@ export class Loop extends Scheduler<Observer> {
     return this.driver !== undefined;
   }
 
+  override get occupied(): boolean {
+    return this.root.first !== undefined;
+  }
+
   checkOpen(method: string): void {
     if (this.closed) throw new InvalidStateError(`${method}() cannot use a loop that is closed.`);
   }

@@ -1,7 +1,6 @@
-import { AsyncResource } from "node:async_hooks";
 import { failed, monitor } from "../futures/channels.js";
 import { CancelledError } from "../support/errors.js";
-import { clearTimeout, setTimeout } from "../support/host.js";
+import { AsyncResource, clearTimeout, offExit, onExit, setTimeout } from "../support/host.js";
 import type { Scheduler } from "./scheduler.js";
 
 /** What went wrong where nobody could be told. */
@@ -81,7 +80,7 @@ export class Reports {
       collected.unregister(claim);
       if (this.#owed.delete(settle) && this.#owed.size === 0) {
         owing.delete(this);
-        if (owing.size === 0) process.off("exit", flushAll);
+        if (owing.size === 0) offExit("exit", flushAll);
       }
     };
     const settle = (): void => {
@@ -89,7 +88,7 @@ export class Reports {
       claim();
       report();
     };
-    if (owing.size === 0) process.on("exit", flushAll);
+    if (owing.size === 0) onExit("exit", flushAll);
     owing.add(this);
     this.#owed.add(settle);
     collected.register(subject, settle, claim);

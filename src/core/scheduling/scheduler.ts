@@ -1,6 +1,6 @@
 import type { Clock, Clocked } from "./clock.js";
 import { Deque } from "../support/deque.js";
-import { nextTick, realNow, setImmediate } from "../support/host.js";
+import { endTurn, realNow, requests, setImmediate } from "../support/host.js";
 import { type Entry, type Timer, Timers } from "./timers.js";
 
 /** Node's timers and I/O get a turn after this many milliseconds of work. */
@@ -70,6 +70,12 @@ export class Scheduler<O extends TurnObserver = TurnObserver> implements Clocked
 
   constructor(clock: Clock) {
     this.clock = clock;
+    requests?.admit(this, this.#pump);
+  }
+
+  /** Whether anything waits here. */
+  get occupied(): boolean {
+    return this.timers.foreground > 0;
   }
 
   get busy(): boolean {
@@ -170,8 +176,7 @@ export class Scheduler<O extends TurnObserver = TurnObserver> implements Clocked
     return this.#pumping && this.#turnStart !== Infinity;
   }
 
-  /** A tick queued from a microtask fires only when the microtask queue is empty. */
-  readonly #afterMicrotasks = (): void => nextTick(this.#pump);
+  readonly #afterMicrotasks = (): void => endTurn(this.#pump);
 
   readonly #afterNode = (): void => {
     this.#sliceEnd = realNow() + SLICE;

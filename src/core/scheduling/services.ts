@@ -1,7 +1,6 @@
 // All that the core needs from the layers above it. `loop/services.ts` and `loop/event-loop.ts` provide it.
 import { InvalidStateError } from "../support/errors.js";
 import type { Loop, LoopFace } from "./loop.js";
-import type { Scope } from "../scopes/scope.js";
 
 /** One call in a stack. */
 export interface StackFrame {
@@ -24,9 +23,8 @@ export interface PrintStackOptions extends StackOptions {
 
 export interface Services {
   createFace(loop: Loop): LoopFace;
-  expose(loop: Loop): void;
-  setDebug(loop: Loop, on: boolean): void;
-  warnOverdue(scope: Scope): void;
+  /** Sets up the warnings and the inspection of a new loop. */
+  prepare(loop: Loop): void;
   /** `task` is a Task, which is defined on top of this file. */
   getStack(task: object, options?: StackOptions): StackFrame[];
   printStack(task: object, options?: PrintStackOptions): void;

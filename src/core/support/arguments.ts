@@ -1,16 +1,11 @@
-import { node } from "./builtins.js";
+import { inspect } from "./host.js";
 import { isError, isPromise } from "./realms.js";
 
 /** A value in one short line, for messages. */
 export function show(value: unknown): string {
   if (isPromise(value)) return "a promise";
   if (isError(value)) return `${value.name}: ${value.message}`;
-  return node.util.inspect(value, {
-    depth: 0,
-    maxStringLength: 60,
-    maxArrayLength: 5,
-    breakLength: Infinity,
-  });
+  return inspect(value, true);
 }
 
 /** `what` names the call and the argument, as in `"sleep(): ms"`. */

@@ -1,41 +1,13 @@
-import { node } from "./builtins.js";
+// The one way to the host. A portable build puts another module of `../hosts` in place of Node's.
+import { clearInterval, setInterval } from "../hosts/node.js";
 
-/** Node's own globals. Under Jest, `globalThis` is a sandbox, whose timers may be fake already. */
-export const mainRealm =
-  node.util instanceof Object
-    ? globalThis
-    : (node.vm.runInThisContext("globalThis") as typeof globalThis);
-
-/** A fake of `@sinonjs/fake-timers`, which Vitest uses too, leads to what it has replaced. */
-function real<T, K extends keyof T & string>(owner: T, name: K): T[K] {
-  const { clock } = owner[name] as { clock?: Record<string, T[K]> };
-  return clock?.[`_${name}`] ?? owner[name];
-}
-
-// Captured once, so that an application's fake timers neither stop the loop nor move its clock.
-export const setTimeout = real(mainRealm, "setTimeout");
-export const clearTimeout = real(mainRealm, "clearTimeout");
-export const setImmediate = real(mainRealm, "setImmediate");
-export const setInterval = real(mainRealm, "setInterval");
-export const clearInterval = real(mainRealm, "clearInterval");
-export const queueMicrotask = real(mainRealm, "queueMicrotask");
-export const nextTick = real(mainRealm.process, "nextTick");
-const clock = real(mainRealm, "performance");
-// Those fakes also cover the method, on the real object.
-const { now } = Reflect.getPrototypeOf(clock) as { now?: (this: object) => number };
-
-/** Milliseconds on a monotonic clock. */
-export const realNow: () => number = now?.bind(clock) ?? clock.now.bind(clock);
+export * from "../hosts/node.js";
 
 /** Node fires a longer timer at once. */
 export const LONGEST_TIMER = 2 ** 31 - 1;
 
 /** The key under which an object tells `console.log` how to print it. */
 export const PRINT: unique symbol = Symbol.for("nodejs.util.inspect.custom");
-
-/** Bun and Deno offer most of Node's API, but not its internals. */
-export const RUNTIME =
-  "bun" in process.versions ? "Bun" : "deno" in process.versions ? "Deno" : "Node";
 
 export function noop(): void {}
 
@@ -44,10 +16,3 @@ export function holdProcess(): () => void {
   const timer = setInterval(noop, LONGEST_TIMER);
   return () => clearInterval(timer);
 }
-
-/** Emits a process warning, which `--no-warnings` and `process.on("warning")` control. */
-export function warn(code: string, message: string): void {
-  process.emitWarning(message, { type: "AsyncioWarning", code });
-}
-
-export const WINDOWS = process.platform === "win32";

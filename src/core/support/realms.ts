@@ -1,9 +1,6 @@
 // Each `vm` context has classes of its own. Jest runs the library in one, while Node's errors and
 // promises come from another, so `instanceof` alone would miss them.
-import { node } from "./builtins.js";
-import { mainRealm } from "./host.js";
-
-const { types } = node.util;
+import { mainRealm, types } from "./host.js";
 
 export function isError(value: unknown): value is Error {
   // A DOMException is no native error.

@@ -2,7 +2,7 @@ import { cancelOnAbort } from "../../core/aborts/cancel-on-abort.js";
 import { Abort, type Hold, Signals } from "../../core/aborts/scope-signals.js";
 import { AddedPoint } from "../../core/cancels/added.js";
 import { currentScope } from "../../core/scheduling/current.js";
-import { node } from "../../core/support/builtins.js";
+import { isReadable } from "../../core/support/host.js";
 import { CancelledError } from "../../core/support/errors.js";
 import { waitAbortable } from "../abortable.js";
 import { type BodyOwner, ownResponse } from "./body.js";
@@ -14,7 +14,7 @@ import { noteStopped, type Sent } from "./resends.js";
 const collected = new FinalizationRegistry<() => void>((stopFollowing) => stopFollowing());
 
 function isOpen(body: ReadableStream | undefined): boolean {
-  return body !== undefined && node.stream.isReadable(body as never) === true;
+  return body !== undefined && (isReadable(body) ?? true);
 }
 
 /** One request and its response. Node's `fetch` keeps the signal, and so this, while it needs it. */

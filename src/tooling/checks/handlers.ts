@@ -1,8 +1,8 @@
 // The callbacks of `promise.catch()` and its kin are cleanup.
-import { node } from "../../core/support/builtins.js";
+import { types } from "../../core/support/host.js";
 import { callAsCleanup, callUnchecked } from "./cleanup.js";
 
-const { isProxy } = node.util.types;
+const { isProxy } = types;
 
 export const UNCHECKED: ProxyHandler<Function> = { apply: callUnchecked };
 export const FINALLY: ProxyHandler<Function> = { apply: callAsCleanup };

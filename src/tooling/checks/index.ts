@@ -1,4 +1,5 @@
 // What rewritten code calls. `transform/snippets.ts` has the calls.
+import { HAS_ENTER_WITH, RUNTIME } from "../../core/support/host.js";
 import { currentScope, scopeStorage } from "../../core/scheduling/current.js";
 import { AddedPoint, anyCancelled } from "../../core/cancels/added.js";
 import { addedPoints } from "../../core/cancels/asker.js";
@@ -99,6 +100,13 @@ const CHECKS = {
 
 /** For the code that the loader writes. It is not for programs, and may change with any release. */
 export function loaderChecks(sites = 0): object {
+  // With no way to mark cleanup, the checks would throw a cancel into it.
+  if (!HAS_ENTER_WITH) {
+    throw new Error(
+      `The checks of asyncio-ts/plugin cannot run in ${RUNTIME}, whose AsyncLocalStorage has no enterWith().\n` +
+        "Leave the plugin out of this build: tasks need none here.",
+    );
+  }
   addPoints();
   addedPoints.loader = true;
   return { ...CHECKS, ...sitesOf(sites) };

@@ -6,14 +6,13 @@ import {
   sharedQueries,
 } from "../../core/cancels/added.js";
 import { scopeStorage } from "../../core/scheduling/current.js";
-import { queueMicrotask } from "../../core/support/host.js";
-import { node } from "../../core/support/builtins.js";
+import { queueMicrotask, types } from "../../core/support/host.js";
 
 /** After this many results that were no promise, and none that was, a call goes unmarked. */
 const PLAIN = 16;
 const WAITS = 255;
 
-const { isPromise, isProxy } = node.util.types;
+const { isPromise, isProxy } = types;
 
 /** A call that is running with the checks off. */
 interface Bracket {

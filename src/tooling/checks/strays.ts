@@ -1,4 +1,4 @@
-import { node } from "../../core/support/builtins.js";
+import { types } from "../../core/support/host.js";
 import { currentLoop } from "../../core/scheduling/current.js";
 import { CancelledError } from "../../core/support/errors.js";
 import { isLazy } from "./values.js";
@@ -14,6 +14,6 @@ export function adoptStrays(values: unknown[]): void {
     });
   };
   for (const value of values.flat()) {
-    if (node.util.types.isPromise(value) && !isLazy(value)) value.then(undefined, report);
+    if (types.isPromise(value) && !isLazy(value)) value.then(undefined, report);
   }
 }
