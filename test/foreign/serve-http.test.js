@@ -1,7 +1,6 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { Agent, createServer, get } from "node:http";
-import { createServer as createHttp2Server } from "node:http2";
 import { text } from "node:stream/consumers";
 import {
   createTask,
@@ -295,7 +294,6 @@ test("bad arguments are named", () => {
   assert.throws(() => serveHttp(undefined), /server must be a node:http or node:https server/);
   assert.throws(() => serveHttp(new Agent()), /server must be/);
   assert.throws(() => serveHttp(() => {}), /createServer\(handler\)/);
-  assert.throws(() => serveHttp(createHttp2Server()), /HTTP\/2/);
   assert.throws(() => serveHttp(createServer(), { shutdownTimeout: -1 }), /shutdownTimeout/);
   assert.throws(() => serveHttp(createServer(), { timeout: 1 }), /no option "timeout"/);
 });

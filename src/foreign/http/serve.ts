@@ -8,6 +8,8 @@ import { Timer } from "../../core/scheduling/timers.js";
 import { Wait, type WaitKind } from "../../core/waits/wait.js";
 import { shuttingDown } from "./errors.js";
 import { DISCONNECT_GRACE } from "./grace.js";
+import { isHttp2Server } from "./protocols/http2.js";
+import { checkWebSockets, type WebSocketServer } from "./protocols/web-sockets.js";
 import { OUT_OF_SIGHT } from "./request.js";
 import { type DisconnectGrace, HttpService, served } from "./service.js";
 import { Task } from "../../core/futures/task.js";
@@ -25,10 +27,18 @@ export interface ServeHttpOptions {
    * cancel at once, and so does a handler that has written part of a body.
    */
   disconnectGrace?: number | ((request: IncomingMessage) => number) | undefined;
+  /**
+   * A `WebSocketServer` of the package `ws`, or several. Each of its connections is then a task, which
+   * is cancelled when the connection closes or at shutdown. Shutdown closes it with code 1001.
+   */
+  webSockets?: WebSocketServer | readonly WebSocketServer[] | undefined;
 }
 
 /** How long an idle connection stays open for a request that is on its way, in milliseconds. */
 const LINGER = 250;
+
+/** How long the last replies and close frames have to reach their clients, in milliseconds. */
+const FLUSH_TIMEOUT = 1000;
 
 const SERVING: WaitKind<void, HttpService> = {
   describe: (service) => `requests to ${service.describe()}`,
@@ -67,20 +77,22 @@ async function change(
 
 /** Lets requests finish, until the deadline or a cancel, which it gives. */
 async function drain(service: HttpService, deadline: number): Promise<CancelledError | undefined> {
-  const { connections, loop, requests, server } = service;
+  const { connections, loop, requests, server, sessions, webSockets } = service;
   let nextSweep = loop.clock.now();
   let sweeps = 0;
-  /** How many clients connected before we were given the server, and have asked nothing since. */
+  /** How many clients connected before we were given the server, and are still unknown to us. */
   let strangers = 0;
   while (loop.clock.now() < deadline && !loop.closed) {
     if (loop.clock.now() >= nextSweep) {
       connections.sweep();
-      if (sweeps++ > 0 && connections.speakingHttp === 0) server.closeIdleConnections();
+      sessions.sweep();
+      sweeps++;
       server.getConnections((_, count) => (strangers = count - connections.clients));
       nextSweep = loop.clock.now() + LINGER;
     }
-    const quiet = sweeps > 1 && connections.speakingHttp === 0 && strangers <= 0;
-    if (requests.size === 0 && (service.empty || quiet)) break;
+    const open = connections.speakingHttp + sessions.size + webSockets.size;
+    const quiet = sweeps > 1 && open === 0 && strangers <= 0;
+    if (requests.size === 0 && ((service.empty && webSockets.size === 0) || quiet)) break;
     const cancel = await change(service, STOPPING, Math.min(nextSweep, deadline));
     if (cancel !== undefined) return cancel;
   }
@@ -105,6 +117,18 @@ async function endRequests(service: HttpService): Promise<CancelledError | undef
   return cancel;
 }
 
+/** Lets what the cancelled requests have said get out, since closing a socket may discard it. */
+async function flush(service: HttpService): Promise<CancelledError | undefined> {
+  const { connections, loop, sessions, webSockets } = service;
+  const deadline = loop.clock.now() + FLUSH_TIMEOUT;
+  while (connections.replying || sessions.size + webSockets.size > 0) {
+    if (loop.closed || loop.clock.now() >= deadline) break;
+    const cancel = await change(service, STOPPING, deadline);
+    if (cancel !== undefined) return cancel;
+  }
+  return undefined;
+}
+
 /**
  * Requests that are finishing may need what the serving task has started, such as a batcher or a second
  * server. That has the task's context, where a standing cancel would stop it.
@@ -125,8 +149,9 @@ async function serve(
   server: HttpServer,
   shutdownTimeout: number,
   grace: DisconnectGrace,
+  webSockets: readonly WebSocketServer[],
 ): Promise<void> {
-  const service = new HttpService(server, currentScope(), grace);
+  const service = new HttpService(server, currentScope(), grace, webSockets);
   const { loop } = service;
   let cancel: CancelledError | undefined;
   let resumes: (() => void)[] = [];
@@ -136,8 +161,12 @@ async function serve(
     }
     resumes = pauseCancelsAround(service.scope);
     service.stopListening();
+    service.webSockets.drain();
     cancel = (await drain(service, loop.clock.now() + shutdownTimeout)) ?? cancel;
     cancel = (await endRequests(service)) ?? cancel;
+    cancel = (await flush(service)) ?? cancel;
+    // A request may have arrived meanwhile.
+    if (service.requests.size > 0) cancel = (await endRequests(service)) ?? cancel;
   } finally {
     for (const resume of resumes) resume();
     service.destroy();
@@ -147,7 +176,10 @@ async function serve(
 }
 
 function isHttpServer(value: unknown): value is HttpServer {
-  return typeof (value as Partial<HttpServer> | null)?.closeAllConnections === "function";
+  return (
+    typeof (value as Partial<HttpServer> | null)?.closeAllConnections === "function" ||
+    isHttp2Server(value)
+  );
 }
 
 function notAServer(value: unknown): TypeError {
@@ -166,15 +198,22 @@ function notAServer(value: unknown): TypeError {
   if (typeof value === "function") {
     return mistake("a function", "serveHttp(createServer(handler).listen(port))");
   }
-  if (typeof given["updateSettings"] === "function") {
-    return new TypeError("serveHttp() cannot serve HTTP/2. Give it a node:http or https server.");
+  if (typeof given["addService"] === "function") {
+    return new TypeError(
+      "serveHttp() cannot take a gRPC server, which hides its HTTP/2 server.\nStart a task in each handler instead, as in docs/protocols.md.",
+    );
   }
-  return badArgument("serveHttp(): server", "a node:http or node:https server", value);
+  return badArgument(
+    "serveHttp(): server",
+    "a node:http or node:https server, or one of node:http2",
+    value,
+  );
 }
 
 /**
- * Runs each request to a `node:http` or `node:https` server as a task, which is cancelled if its
- * client leaves before the response has ended. Call `listen` yourself, before or after.
+ * Runs each request to a `node:http`, `node:https` or `node:http2` server as a task, which is
+ * cancelled if its client leaves before the response has ended. Call `listen` yourself, before or
+ * after.
  *
  * If cancelled, stops listening, gives requests `shutdownTimeout` to finish, cancels the rest and
  * waits for their cleanup. A second cancel ends that time early. If something else closes the
@@ -185,12 +224,13 @@ function notAServer(value: unknown): TypeError {
  */
 export function serveHttp(server: Server, options?: ServeHttpOptions): Promise<void> {
   if (!isHttpServer(server)) throw notAServer(server);
-  checkOptions("serveHttp()", options, ["shutdownTimeout", "disconnectGrace"]);
+  checkOptions("serveHttp()", options, ["shutdownTimeout", "disconnectGrace", "webSockets"]);
   const { shutdownTimeout = 5000, disconnectGrace = DISCONNECT_GRACE } = options ?? {};
   checkDuration("serveHttp(): shutdownTimeout", shutdownTimeout);
   if (typeof disconnectGrace !== "function")
     checkDuration("serveHttp(): disconnectGrace", disconnectGrace);
+  const webSockets = checkWebSockets(options?.webSockets);
   if (served.has(server))
     throw new InvalidStateError("serveHttp() is serving this server already.");
-  return operation(() => serve(server, shutdownTimeout, disconnectGrace));
+  return operation(() => serve(server, shutdownTimeout, disconnectGrace, webSockets));
 }

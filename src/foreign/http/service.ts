@@ -1,5 +1,12 @@
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
+import type {
+  Http2ServerResponse,
+  Http2Session,
+  IncomingHttpHeaders,
+  ServerHttp2Stream,
+} from "node:http2";
 import type { Socket } from "node:net";
+import type { TLSSocket } from "node:tls";
 import { makeLatentTasks } from "../../core/futures/task.js";
 import { scopeStorage } from "../../core/scheduling/current.js";
 import type { CancelledError } from "../../core/support/errors.js";
@@ -12,6 +19,9 @@ import { HttpConnections } from "./connections.js";
 import { HttpRequest, type RequestHost } from "./request.js";
 import { checkDuration } from "../../core/support/arguments.js";
 import { DISCONNECT_GRACE } from "./grace.js";
+import { Http2Sessions, isHttp2Server, StreamExchange, watchResponse } from "./protocols/http2.js";
+import { refuse } from "./refusal.js";
+import { WebSockets, type WebSocketServer } from "./protocols/web-sockets.js";
 
 const REQUEST_EVENTS = ["request", "checkContinue", "checkExpectation"];
 
@@ -25,7 +35,9 @@ export class HttpService implements RequestHost, Resource {
   readonly loop: Loop;
   readonly scope: Scope;
   readonly server: Server;
-  readonly connections = new HttpConnections();
+  readonly connections: HttpConnections;
+  readonly sessions: Http2Sessions;
+  readonly webSockets: WebSockets;
   /** The requests whose task has been made. From `stopListening` on, that is all that have one. */
   readonly requests = new Set<HttpRequest>();
   sparing = false;
@@ -34,25 +46,47 @@ export class HttpService implements RequestHost, Resource {
   /** The server has stopped, and its last connection has closed. */
   empty = false;
   failure: { error: unknown } | undefined;
-  /** Called when one of the three above changes, or the last request ends. */
+  /** Called when one of the three above changes, or in a shutdown when something ends. */
   onChange: () => void = noop;
+  readonly #http2: boolean;
+  /** The connections that this server has handed to an `upgrade` listener. */
+  readonly #upgraded = new WeakSet<object>();
   readonly #restore: (() => void)[];
   #cancel: ((request: HttpRequest) => void) | undefined;
   readonly #disconnectGrace: DisconnectGrace;
 
-  constructor(server: Server, scope: Scope, disconnectGrace: DisconnectGrace) {
+  constructor(
+    server: Server,
+    scope: Scope,
+    disconnectGrace: DisconnectGrace,
+    webSockets: readonly WebSocketServer[],
+  ) {
     this.#disconnectGrace = disconnectGrace;
     this.server = server;
     this.scope = scope;
     this.loop = scope.loop;
+    this.#http2 = isHttp2Server(server);
+    const onClose = (): void => {
+      if (this.stopped) this.onChange();
+    };
+    const isOurs = ({ socket }: IncomingMessage): boolean => this.#upgraded.has(socket);
+    this.connections = new HttpConnections(server, onClose);
+    this.sessions = new Http2Sessions(onClose);
+    this.webSockets = new WebSockets(this, webSockets, isOurs, onClose);
     this.#restore = [
       shadow(server, "emit", (emit, args) => this.#emit(emit, args)),
       shadow(server, "close", (close) => {
         this.stopped = true;
+        this.#drain();
         this.onChange();
         return close();
       }),
     ];
+    if ("closeIdleConnections" in server) {
+      // `close` calls this too, and would drop a connection whose next request is on its way.
+      const closeIdle = (): void => this.connections.closeIdle();
+      this.#restore.push(shadow(server, "closeIdleConnections", closeIdle));
+    }
     served.add(server);
     this.loop.own(this);
   }
@@ -60,19 +94,33 @@ export class HttpService implements RequestHost, Resource {
   #emit(emit: () => unknown, [event, first, second]: unknown[]): unknown {
     if (REQUEST_EVENTS.includes(event as string)) {
       wrapListeners(this.server, event as string, this.#callListener);
-      return this.#requestFor(first as IncomingMessage, second as ServerResponse).run(emit);
+      const message = first as IncomingMessage;
+      // A `checkContinue` listener may emit `request` for the same message.
+      const request = HttpRequest.of(message) ?? this.#admit(message, second as ServerResponse);
+      return request === undefined || request.run(emit);
     }
     switch (event) {
       case "connection":
         this.connections.accepted(first as Socket);
-        if (!("setSecureContext" in this.server)) this.connections.ready(first as Socket);
+        if (!this.#http2 && !("setSecureContext" in this.server))
+          this.connections.ready(first as Socket);
         break;
       case "secureConnection":
-        this.connections.ready(first as Socket);
+        if (!this.#http2 || (first as TLSSocket).alpnProtocol !== "h2")
+          this.connections.ready(first as Socket);
         break;
+      case "session":
+        this.sessions.add(first as Http2Session);
+        break;
+      case "stream":
+        this.sessions.requested(first as ServerHttp2Stream);
+        // Node makes a `request` event of it, if anyone listens for that.
+        if (this.server.listenerCount("request") > 0) break;
+        return this.#emitStream(emit, first as ServerHttp2Stream, second as IncomingHttpHeaders);
       case "upgrade":
       case "connect":
         this.connections.upgraded(second as Socket);
+        this.#upgraded.add(second as Socket);
         shadow(second as Socket, "emit", this.#inNoTask);
         break;
       case "close":
@@ -98,14 +146,37 @@ export class HttpService implements RequestHost, Resource {
     else request.call(call, message as IncomingMessage);
   };
 
-  /** A `checkContinue` listener may emit `request` for the same message. */
-  #requestFor(message: IncomingMessage, response: ServerResponse): HttpRequest {
-    let request = HttpRequest.of(message);
-    if (request === undefined) {
-      request = new HttpRequest(this, message, response);
-      this.connections.requested(message, response, request);
+  /** Gives nothing for a request that it has refused. */
+  #admit(message: IncomingMessage, response: ServerResponse): HttpRequest | undefined {
+    if (this.#http2 && message.httpVersionMajor === 2) {
+      const request = new HttpRequest(this, message, response);
+      watchResponse(response as unknown as Http2ServerResponse, request);
+      return request;
     }
+    const connection = this.connections.find(message.socket);
+    if (connection.full) {
+      this.server.emit("dropRequest", message, message.socket);
+      // Node stops reading once enough of these replies wait for their turn.
+      refuse(response, 503);
+      return undefined;
+    }
+    const request = new HttpRequest(this, message, response);
+    connection.requested(response, request);
     return request;
+  }
+
+  #emitStream(
+    emit: () => unknown,
+    stream: ServerHttp2Stream,
+    headers: IncomingHttpHeaders,
+  ): unknown {
+    const exchange = new StreamExchange(this, stream, headers);
+    wrapListeners(this.server, "stream", (listener) => exchange.call(listener));
+    try {
+      return exchange.request.run(emit);
+    } finally {
+      unwrapListeners(this.server, "stream");
+    }
   }
 
   #failed(error: unknown): void {
@@ -147,6 +218,7 @@ export class HttpService implements RequestHost, Resource {
 
   /** Cancels the requests, and those still to come. It can spare those that are cleaning up. */
   cancelRequests(error: CancelledError, whom: "all" | "not yet cancelled"): void {
+    if (this.#cancel === undefined) this.connections.watchForGivingUp();
     this.#cancel = (request) => {
       if (whom === "all" || !request.stopping) request.cancel(error);
       else request.endGrace();
@@ -154,14 +226,15 @@ export class HttpService implements RequestHost, Resource {
     this.requests.forEach(this.#cancel);
   }
 
-  stopListening(): void {
+  #drain(): void {
     makeLatentTasks(this.loop);
     this.connections.drain();
-    if (this.stopped) return;
-    // Node would drop a connection whose next request is on its way, or whose reply is not flushed.
-    const restore = shadow(this.server, "closeIdleConnections", noop);
-    this.server.close();
-    restore();
+    this.sessions.drain();
+  }
+
+  stopListening(): void {
+    if (this.stopped) this.#drain();
+    else this.server.close();
   }
 
   /** `run` calls this just before it cancels every task, the serving one included. */
@@ -177,8 +250,9 @@ export class HttpService implements RequestHost, Resource {
   destroy(): void {
     if (!this.loop.resources.delete(this)) return;
     this.stopListening();
+    this.sessions.destroy();
+    this.webSockets.destroy();
     this.connections.destroy();
-    this.server.closeAllConnections();
     this.#cancel = undefined;
     this.onChange = noop;
     for (const restore of this.#restore) restore();
