@@ -5,6 +5,7 @@ import type { Scope } from "../core/scopes/scope.js";
 import { type Task, taskOf } from "../core/futures/task.js";
 import { finished, throwCancel, type WaitKind } from "../core/waits/wait.js";
 import { WaitQueue } from "../core/waits/wait-queue.js";
+import type { Keeper } from "./keeper.js";
 import { hold, Permit, releasePermit } from "./permit.js";
 
 /**
@@ -14,6 +15,8 @@ import { hold, Permit, releasePermit } from "./permit.js";
  * await lock.hold(async () => save(await load() + 1));
  */
 export class Lock {
+  /** @internal */
+  declare keeper: Keeper | undefined;
   readonly #waiters = new WaitQueue();
   #locked = false;
   #holder: Task | undefined = undefined;
@@ -65,6 +68,11 @@ export class Lock {
     return hold(this, fn);
   }
 
+  /** @internal */
+  get idle(): boolean {
+    return this.#free;
+  }
+
   get #free(): boolean {
     return !this.#locked && this.#waiters.size === 0;
   }
@@ -75,6 +83,7 @@ export class Lock {
 
   #take(scope: Scope): Permit {
     this.#locked = true;
+    this.keeper?.keep(this);
     this.#holder = taskOf(scope);
     return new Permit(this);
   }

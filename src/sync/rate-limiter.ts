@@ -13,11 +13,17 @@ import { Timer } from "../core/scheduling/timers.js";
 import { finished, throwCancel, type Wait, type WaitKind } from "../core/waits/wait.js";
 import { WaitQueue } from "../core/waits/wait-queue.js";
 import { wakeWait } from "../tasks/sleep.js";
+import type { Keeper } from "./keeper.js";
 
 export interface RateLimiterOptions {
-  /** The most calls that may pass in any `per` milliseconds. */
+  /** The most calls, or the most weight, that may pass in any `per` milliseconds. */
   limit: number;
   per: number;
+}
+
+interface Claim {
+  readonly window: Window;
+  readonly weight: number;
 }
 
 /** The calls that have passed lately on one clock, and those that wait. */
@@ -25,38 +31,79 @@ class Window {
   readonly waiters = new WaitQueue();
   /** When each call that has passed stops counting, oldest first. */
   readonly #expiries = new Deque<number>();
+  /** The weight of each of those calls. Made when the first is not 1. */
+  #weights: Deque<number> | undefined;
+  #used = 0;
+  /** Shared by all the calls that weigh 1. */
+  readonly single: Claim = { window: this, weight: 1 };
   readonly #rate: RateLimiterOptions;
   /** Wakes the first waiter. */
   #timer: Timer<Wait> | undefined;
 
-  static readonly ACQUIRE: WaitKind<void, Window> = {
-    describe: (window) => `a RateLimiter of ${window.#rate.limit} per ${window.#rate.per} ms`,
-    take({ data: window, parent }) {
-      window.pass(parent!.loop);
+  static readonly ACQUIRE: WaitKind<void, Claim> = {
+    describe: ({ window, weight }) =>
+      `${weight === 1 ? "" : `a weight of ${weight} at `}a RateLimiter of ${window.#rate.limit} per ${window.#rate.per} ms`,
+    take({ data: { window, weight }, parent }) {
+      window.pass(parent!.loop, weight);
       window.serveFirst();
     },
-    abandon: (wait) => wait.data.serveFirst(),
+    abandon: (wait) => wait.data.window.serveFirst(),
   };
 
   constructor(rate: RateLimiterOptions) {
     this.#rate = rate;
   }
 
-  hasRoom(loop: Loop): boolean {
+  hasRoom(loop: Loop, weight: number): boolean {
     const now = loop.clock.now();
-    while (this.#expiries.size > 0 && this.#expiries.at(0) <= now) this.#expiries.shift();
-    return this.#expiries.size < this.#rate.limit;
+    while (this.#expiries.size > 0 && this.#expiries.at(0) <= now) {
+      this.#expiries.shift();
+      this.#used -= this.#weights?.shift() ?? 1;
+    }
+    return this.#used + weight <= this.#rate.limit;
   }
 
-  pass(loop: Loop): void {
+  isIdle(loop: Loop): boolean {
+    return this.waiters.first === undefined && this.hasRoom(loop, this.#rate.limit);
+  }
+
+  pass(loop: Loop, weight: number): void {
+    if (weight === 0) return;
+    if (weight !== 1 && this.#weights === undefined) {
+      this.#weights = new Deque();
+      while (this.#weights.size < this.#expiries.size) this.#weights.push(1);
+    }
     this.#expiries.push(loop.clock.now() + this.#rate.per);
+    this.#weights?.push(weight);
+    this.#used += weight;
   }
 
-  /** For a call that passed in this turn, and then lost a race. */
-  readonly giveBack = (): void => {
-    if (this.#expiries.size > 0) this.#expiries.pop();
+  /** For a call that passed in this turn, and then lost a race. Others may have passed since. */
+  readonly giveBack = (weight = 1): void => {
+    const later: [expiry: number, weight: number][] = [];
+    while (weight > 0 && this.#expiries.size > 0) {
+      const call: (typeof later)[0] = [this.#expiries.pop(), this.#weights?.pop() ?? 1];
+      if (call[1] === weight) {
+        this.#used -= weight;
+        break;
+      }
+      later.push(call);
+    }
+    for (const call of later.toReversed()) {
+      this.#expiries.push(call[0]);
+      this.#weights?.push(call[1]);
+    }
     this.serveFirst();
   };
+
+  /** When enough will have expired for `weight`, which has no room now. */
+  #timeOfRoom(weight: number): number {
+    let index = 0;
+    for (let over = this.#used + weight - this.#rate.limit; over > 0; index++) {
+      over -= this.#weights?.at(index) ?? 1;
+    }
+    return this.#expiries.at(index - 1);
+  }
 
   /** Only the first waiter is ever woken, and only when there is room, so none can overtake it. */
   serveFirst(): void {
@@ -65,24 +112,30 @@ class Window {
     const { first } = this.waiters;
     if (first?.state !== "parked") return;
     const { loop } = first.parent!;
-    if (this.hasRoom(loop)) return first.wake();
-    this.#timer = new Timer<Wait>(this.#expiries.at(0), wakeWait, first);
+    const { weight } = first.data as Claim;
+    if (this.hasRoom(loop, weight)) return first.wake();
+    this.#timer = new Timer<Wait>(this.#timeOfRoom(weight), wakeWait, first);
     loop.addTimer(this.#timer);
   }
 }
 
 /**
- * Lets at most `limit` calls pass in any `per` milliseconds, first come, first served.
+ * Lets at most `limit` calls pass in any `per` milliseconds, first come, first served. A call may
+ * count for more than one, as its weight: the tokens of a prompt, say.
  *
  * @example
  * const limiter = new RateLimiter({ limit: 10, per: 1000 });
  * await limiter.acquire();
  */
 export class RateLimiter {
+  /** @internal */
+  declare keeper: Keeper | undefined;
   readonly #rate: RateLimiterOptions;
   readonly #real: Window;
   /** Each virtual clock starts at 0, so a limiter at module level counts apart for each. */
   readonly #virtual = new WeakMap<Loop, Window>();
+  /** Under `keyed`: the windows that may not be idle, each with a loop that tells its time. */
+  #inUse: Map<Window, Loop> | undefined;
 
   constructor(options: RateLimiterOptions) {
     const call = "new RateLimiter()";
@@ -97,22 +150,42 @@ export class RateLimiter {
   }
 
   /**
-   * Waits until one more call is within the limit. There is nothing to release.
+   * Waits until `weight` more is within the limit. No lighter call overtakes it. There is nothing
+   * to release.
    *
    * If cancelled, uses up nothing.
+   * @throws {RangeError} `weight` is more than the limit, so it could never pass.
    */
-  acquire(): Promise<void> {
+  acquire(weight = 1): Promise<void> {
+    if (weight !== 1) checkInteger("RateLimiter.acquire(): weight", weight, 0, this.#rate.limit);
     const scope = currentScope();
     if (scope.pendingCancel() !== undefined) return throwCancel(scope);
     const window = this.#windowOf(scope.loop);
-    const alone = window.waiters.first === undefined;
-    if (alone && window.hasRoom(scope.loop)) {
-      window.pass(scope.loop);
-      return finished<void>(scope, undefined, window.giveBack);
+    if (this.keeper !== undefined) {
+      this.keeper.keep(this);
+      (this.#inUse ??= new Map()).set(window, scope.loop);
     }
-    const result = window.waiters.park(scope, Window.ACQUIRE, window);
+    const alone = window.waiters.first === undefined;
+    if (alone && window.hasRoom(scope.loop, weight)) {
+      window.pass(scope.loop, weight);
+      return weight === 1
+        ? finished<void>(scope, undefined, window.giveBack as () => void)
+        : finished<void>(scope, undefined, window.giveBack.bind(window, weight));
+    }
+    const claim = weight === 1 ? window.single : { window, weight };
+    const result = window.waiters.park(scope, Window.ACQUIRE, claim);
     if (alone) window.serveFirst();
     return result;
+  }
+
+  /** @internal */
+  get idle(): boolean {
+    for (const [window, loop] of this.#inUse ?? []) {
+      // A virtual clock stops with its loop, and nothing on it would ever expire.
+      if (!(loop.clock.virtual && loop.closed) && !window.isIdle(loop)) return false;
+      this.#inUse!.delete(window);
+    }
+    return true;
   }
 
   #windowOf(loop: Loop): Window {

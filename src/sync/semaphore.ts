@@ -2,12 +2,18 @@ import { checkInteger } from "../core/support/arguments.js";
 import { currentScope } from "../core/scheduling/current.js";
 import { InvalidStateError } from "../core/support/errors.js";
 import { PRINT } from "../core/support/host.js";
-import { finished, throwCancel, type WaitKind } from "../core/waits/wait.js";
-import { WaitQueue } from "../core/waits/wait-queue.js";
+import { finished, throwCancel, type Wait, type WaitKind } from "../core/waits/wait.js";
+import type { Keeper } from "./keeper.js";
 import { hold, Permit, releasePermit } from "./permit.js";
+import { WeightedLine } from "./weighted-line.js";
+
+interface Claim {
+  readonly semaphore: Semaphore;
+  readonly weight: number;
+}
 
 /**
- * A number of permits, given first come, first served.
+ * A number of permits, given first come, first served. A call may take several, as its weight.
  *
  * @example
  * const slots = new Semaphore(8);
@@ -16,25 +22,24 @@ import { hold, Permit, releasePermit } from "./permit.js";
 export class Semaphore {
   /** @internal How many it began with. */
   readonly permits: number;
-  readonly #waiters = new WaitQueue();
+  /** @internal */
+  declare keeper: Keeper | undefined;
+  readonly #waiters = new WeightedLine();
   /** Permits that are neither held nor set aside for a woken waiter. */
   #free: number;
   #setAside = 0;
 
+  /** For a weight of 1, which needs no `Claim`. */
   static readonly #ACQUIRE: WaitKind<Permit, Semaphore> = {
     describe: (semaphore) => `a permit of a ${semaphore.constructor.name}`,
-    take({ data: semaphore }) {
-      semaphore.#setAside--;
-      semaphore.#wakeAllThatFit();
-      return new Permit(semaphore);
-    },
-    abandon({ data: semaphore }, woken) {
-      if (woken) {
-        semaphore.#setAside--;
-        semaphore.#free++;
-      }
-      semaphore.#wakeAllThatFit();
-    },
+    take: (wait) => wait.data.#take(1),
+    abandon: (wait, woken) => wait.data.#abandon(woken ? 1 : 0),
+  };
+
+  static readonly #ACQUIRE_WEIGHT: WaitKind<Permit, Claim> = {
+    describe: ({ semaphore, weight }) => `${weight} permits of a ${semaphore.constructor.name}`,
+    take: ({ data }) => data.semaphore.#take(data.weight),
+    abandon: ({ data }, woken) => data.semaphore.#abandon(woken ? data.weight : 0),
   };
 
   constructor(permits = 1) {
@@ -42,33 +47,43 @@ export class Semaphore {
     this.permits = this.#free = permits;
   }
 
-  /** True if `acquire` would have to wait. */
+  /** True if `acquire()` would have to wait. */
   get locked(): boolean {
     return this.#free === 0 || this.#waiters.size > 0;
   }
 
   /**
-   * Waits for a permit and takes it.
+   * Waits for `weight` permits and takes them together. No lighter call overtakes it.
    *
-   * If cancelled, takes nothing, and the next waiter gets the permit ahead of newcomers.
+   * If cancelled, takes nothing, and the next waiter gets the permits ahead of newcomers.
+   * @throws {RangeError} `weight` is more than the semaphore has, so it would block every caller.
    */
-  acquire(): Promise<Permit> {
+  acquire(weight = 1): Promise<Permit> {
+    if (weight !== 1) this.#checkWeight("acquire", weight);
     const scope = currentScope();
-    if (this.locked) return this.#waiters.park(scope, Semaphore.#ACQUIRE, this);
+    this.keeper?.keep(this);
+    if (this.#free < weight || this.#waiters.size > 0) {
+      return weight === 1
+        ? this.#waiters.park(scope, Semaphore.#ACQUIRE, this)
+        : this.#waiters.park(scope, Semaphore.#ACQUIRE_WEIGHT, { semaphore: this, weight });
+    }
     if (scope.pendingCancel() !== undefined) return throwCancel(scope);
-    this.#free--;
-    return finished(scope, new Permit(this), releasePermit);
+    this.#free -= weight;
+    return finished(scope, new Permit(this, weight), releasePermit);
   }
 
-  /** Adds a permit. */
-  release(): void {
-    this.#free++;
+  /** Adds `weight` permits. */
+  release(weight = 1): void {
+    this.#free += weight === 1 ? 1 : releasedWeight(this, weight);
+    this.keeper?.keep(this);
+    // One, as in asyncio. On its turn it wakes the others that fit.
     this.#wakeOne();
   }
 
-  /** Calls `fn` with a permit held, and releases it however `fn` ends. */
-  hold<T>(fn: () => T | PromiseLike<T>): Promise<T> {
-    return hold(this, fn);
+  /** Calls `fn` with `weight` permits held, and releases them however `fn` ends. */
+  hold<T>(fn: () => T | PromiseLike<T>, weight = 1): Promise<T> {
+    if (weight !== 1) this.#checkWeight("hold", weight);
+    return hold(this, fn, weight);
   }
 
   /** @internal */
@@ -76,15 +91,42 @@ export class Semaphore {
     return this.#free + this.#setAside;
   }
 
+  /** @internal */
+  get idle(): boolean {
+    return this.#free === this.permits && this.#waiters.size === 0;
+  }
+
+  /** One that began with no permits counts releases, so any weight may come to fit. */
+  #checkWeight(method: string, weight: number): void {
+    const most = this.permits === 0 ? Infinity : Math.max(this.permits, this.unheld);
+    checkInteger(`${this.constructor.name}.${method}(): weight`, weight, 0, most);
+  }
+
+  #take(weight: number): Permit {
+    this.#setAside -= weight;
+    this.#wakeAllThatFit();
+    return new Permit(this, weight);
+  }
+
+  #abandon(setAside: number): void {
+    this.#setAside -= setAside;
+    this.#free += setAside;
+    this.#wakeAllThatFit();
+  }
+
   #wakeOne(): boolean {
-    if (!this.#waiters.wakeNext()) return false;
-    this.#free--;
-    this.#setAside++;
+    const next = this.#waiters.nextParked as Wait<Permit, this | Claim> | undefined;
+    if (next === undefined) return false;
+    const weight = next.data === this ? 1 : (next.data as Claim).weight;
+    if (weight > this.#free) return false;
+    next.wake();
+    this.#free -= weight;
+    this.#setAside += weight;
     return true;
   }
 
   #wakeAllThatFit(): void {
-    while (this.#free > 0 && this.#wakeOne());
+    while (this.#wakeOne());
   }
 
   /** @internal */
@@ -93,15 +135,22 @@ export class Semaphore {
   }
 }
 
+function releasedWeight(semaphore: Semaphore, weight: unknown): number {
+  // A bound `release` may serve as a callback, and so be given a task, an error or null.
+  if (typeof weight === "object") return 1;
+  checkInteger(`${semaphore.constructor.name}.release(): weight`, weight, 0);
+  return weight as number;
+}
+
 /** A Semaphore that refuses to grow past the permits it began with. */
 export class BoundedSemaphore extends Semaphore {
-  /** @throws {InvalidStateError} No permit is held. */
-  override release(): void {
-    if (this.unheld >= this.permits) {
+  /** @throws {InvalidStateError} Fewer permits than that are held. */
+  override release(weight = 1): void {
+    if (this.unheld + (weight === 1 ? 1 : releasedWeight(this, weight)) > this.permits) {
       throw new InvalidStateError(
         "A BoundedSemaphore was released more often than it was acquired.",
       );
     }
-    super.release();
+    super.release(weight);
   }
 }
