@@ -1,5 +1,12 @@
+import { AsyncResource } from "node:async_hooks";
 import { cancelOnAbort } from "../core/aborts/cancel-on-abort.js";
-import { checkOptions, checkSignal, needsFunction } from "../core/support/arguments.js";
+import {
+  checkFunction,
+  checkLimit,
+  checkOptions,
+  checkSignal,
+  needsFunction,
+} from "../core/support/arguments.js";
 import { isCoroutine } from "../core/futures/coroutine.js";
 import { CancelledError, cancelledError, InvalidStateError } from "../core/support/errors.js";
 import { ExceptionGroup, showFirst } from "../core/support/exception-group.js";
@@ -10,14 +17,34 @@ import { PRINT } from "../core/support/host.js";
 import { completeScope, openScope } from "../core/scopes/operation.js";
 import type { Scope } from "../core/scopes/scope.js";
 import { spawn, type Startable, type Task, type TaskOptions } from "../core/futures/task.js";
-import { permanentAround, Wait, type WaitKind } from "../core/waits/wait.js";
+import { checkpoint, permanentAround, Wait, type WaitKind } from "../core/waits/wait.js";
 import { isFromOutside } from "../core/cancels/added.js";
 import { isSpared } from "../core/cancels/asker.js";
+import { currentScope } from "../core/scheduling/current.js";
+import { GroupLimit } from "./group-limit.js";
 
 export interface TaskGroupOptions {
   /** Cancels the body and the children when aborted. The group then throws `CancelledError`. */
   signal?: AbortSignal | undefined;
+  /** The most children that run at once. The rest wait their turn, in the order made. */
+  limit?: number | undefined;
+  /**
+   * Is given each child's failure at once, and the other children go on. The group waits for it,
+   * and fails if it throws. The body's own failure does not come here.
+   */
+  onError?: ((error: unknown, task: Task) => unknown) | undefined;
 }
+
+/** What a group with `onError` needs. */
+interface Supervision {
+  readonly onError: NonNullable<TaskGroupOptions["onError"]>;
+  /** The async context of the group's caller. */
+  readonly context: AsyncResource;
+  /** Each running call of `onError`, and the child that it is about. */
+  readonly calls: Map<Task, Task>;
+}
+
+const OPTIONS = ["signal", "limit", "onError"];
 
 const CHILDREN: WaitKind<undefined, Set<Task>> = {
   describe: ({ size }) => `its group's ${size === 1 ? "last task" : `${size} tasks`}`,
@@ -33,9 +60,9 @@ export class TaskGroup {
   readonly #children = new Set<Task>();
   /** Their errors are retrieved only at the end, so that a group which never ends still reports them. */
   readonly #failed: Task[] = [];
-  readonly #onChildDone: Watcher = later(this.scope.loop, (child) =>
-    this.#childDone(child as Task),
-  );
+  readonly #onChildDone: Watcher;
+  readonly #limit: GroupLimit | undefined;
+  readonly #supervision: Supervision | undefined;
   /** Children whose failure belongs to the caller of `start`. */
   readonly #starting = new Set<ReadonlyFuture<unknown>>();
   #exit: Wait | undefined;
@@ -49,11 +76,25 @@ export class TaskGroup {
   #aborted: CancelledError | undefined;
 
   /** @internal */
-  // oxlint-disable-next-line no-useless-constructor -- hides it from the public types
-  constructor() {}
+  constructor(limit = Infinity, onError?: TaskGroupOptions["onError"]) {
+    const { loop } = this.scope;
+    if (limit !== Infinity) this.#limit = new GroupLimit(limit, this.scope);
+    if (onError === undefined) {
+      this.#onChildDone = later(loop, (child) => this.#childDone(child as Task));
+      return;
+    }
+    const context = new AsyncResource("asyncio.TaskGroup");
+    this.#supervision = { onError, context, calls: new Map() };
+    // Unlike `later`, this tells the loop when the program's code may have run.
+    this.#onChildDone = {
+      futureDone: (child) =>
+        loop.schedule({ run: () => (this.#childDone(child as Task), child.state === "failed") }),
+    };
+  }
 
   /**
-   * Starts a child task, on a later turn unless `eager`.
+   * Starts a child task, on a later turn unless `eager`. If the group is at its `limit`, the task
+   * waits its turn before it calls `work`.
    * @throws {InvalidStateError} The group is stopping or has ended.
    */
   createTask<T>(work: Startable<T>, options?: TaskOptions): Task<T> {
@@ -66,12 +107,26 @@ export class TaskGroup {
       throw new InvalidStateError(`createTask() cannot add to a task group that ${state}.`);
     }
     const { scope } = this;
-    const task = spawn(scope.loop, work, unaware ? { ...options, eager: false } : options, scope);
+    if (unaware) options = { ...options, eager: false };
+    const task = this.#limit?.spawn(work, options) ?? spawn(scope.loop, work, options, scope);
     this.#children.add(task);
     task.watch(this.#onChildDone);
     // An eager child has run already, and may have stopped the group.
     if (this.#stopping) task.cancel();
     return task;
+  }
+
+  /**
+   * Waits until the group is below its `limit`, so that a producer makes tasks no faster than they
+   * end. It reserves nothing: call `createTask` straight after it.
+   *
+   * If cancelled, the next producer gets the room.
+   * @example
+   * for await (const job of jobs) { await group.waitForRoom(); group.createTask(() => handle(job)); }
+   */
+  waitForRoom(): Promise<void> {
+    const scope = currentScope();
+    return this.#limit?.waitForRoom(scope) ?? checkpoint(scope, undefined);
   }
 
   /**
@@ -148,9 +203,32 @@ export class TaskGroup {
     this.#children.delete(child);
     if (this.#children.size === 0) this.#exit?.wake();
     const reportedByStart = this.#starting.size > 0 && this.#starting.delete(child);
-    if (child.state !== "failed" || reportedByStart) return;
-    this.#failed.push(child);
-    this.#stop(cancelledError("Another task in the group failed"));
+    const supervision = this.#supervision;
+    const handled = supervision?.calls.get(child);
+    if (handled !== undefined) supervision!.calls.delete(child);
+    if (child.state === "failed" && !reportedByStart) {
+      if (supervision !== undefined && handled === undefined) {
+        return this.#callOnError(supervision, child);
+      }
+      this.#failed.push(child);
+      this.#stop(cancelledError("Another task in the group failed"));
+    }
+    this.#limit?.release(handled ?? child);
+  }
+
+  /**
+   * The call is a child too, and takes over the failed one's place, so slow calls cannot pile up.
+   * It is eager, so no cancel can come before it. In a group that is stopping it counts as cleanup.
+   */
+  #callOnError({ onError, context, calls }: Supervision, child: Task): void {
+    const { scope } = this;
+    const options = { name: `onError of ${child.name}`, eager: true };
+    const call = context.runInAsyncScope(() =>
+      spawn(scope.loop, () => onError(child.exception(), child), options, scope),
+    );
+    calls.set(call, child);
+    this.#children.add(call);
+    call.watch(this.#onChildDone);
   }
 
   /** @internal */
@@ -243,7 +321,8 @@ class Startup<V> extends Future<V> {
 
 /**
  * Runs `body` now, and waits for it and for every task that it starts through `group`. The first
- * failure cancels the rest. Gives the body's value, or `undefined` if `group.cancel()` stopped it.
+ * failure cancels the rest, unless `onError` takes it. Gives the body's value, or `undefined` if
+ * `group.cancel()` stopped it.
  *
  * If cancelled, cancels the children and waits for them.
  * @throws {ExceptionGroup} All the failures, of the children and of the body.
@@ -257,8 +336,10 @@ export function taskGroup<T>(
   options?: TaskGroupOptions,
 ): Promise<T | undefined> {
   if (typeof body !== "function") throw needsFunction("taskGroup", body);
-  checkOptions("taskGroup()", options, ["signal"]);
+  checkOptions("taskGroup()", options, OPTIONS);
   if (options?.signal !== undefined) checkSignal("taskGroup(): signal", options.signal);
-  const group = new TaskGroup();
+  if (options?.limit !== undefined) checkLimit("taskGroup(): limit", options.limit, 1);
+  if (options?.onError !== undefined) checkFunction("taskGroup(): onError", options.onError);
+  const group = new TaskGroup(options?.limit, options?.onError);
   return completeScope(group.scope, () => group.run(body, options?.signal));
 }
