@@ -1,4 +1,5 @@
 import {
+  badArgument,
   checkDuration,
   checkFunction,
   checkLimit,
@@ -18,9 +19,17 @@ import { timeout } from "./timeout.js";
 export interface RetryOptions {
   /** The most calls, the first included. The default is 3, and `Infinity` is allowed. */
   attempts?: number | undefined;
-  /** The longest first pause, in milliseconds. It doubles each time. The default is 100. */
-  delay?: number | undefined;
-  /** The longest that any pause may be. The default is 30,000, or `delay` if that is more. */
+  /**
+   * The longest first pause, in milliseconds. It doubles each time. The default is 100.
+   *
+   * A function gives the exact pause after each failure, as from a `Retry-After` header, or
+   * `undefined` for the default pause.
+   */
+  delay?:
+    | number
+    | ((error: unknown, attempt: number) => number | undefined | PromiseLike<number | undefined>)
+    | undefined;
+  /** The longest that any pause may be. The default is 30,000, or what `delay` asks for if that is more. */
   maxDelay?: number | undefined;
   /** A `timeout` for each call. One that expires counts as a failure with `TimeoutError`. */
   attemptTimeout?: number | undefined;
@@ -31,16 +40,34 @@ export interface RetryOptions {
 }
 
 function checkRetry(options: RetryOptions): void {
-  const times = ["delay", "maxDelay", "attemptTimeout"] as const;
+  const times = ["maxDelay", "attemptTimeout"] as const;
   const callbacks = ["retryIf", "onRetry"] as const;
-  checkOptions("retry()", options, ["attempts", ...times, ...callbacks]);
+  checkOptions("retry()", options, ["attempts", "delay", ...times, ...callbacks]);
   if (options.attempts !== undefined) checkLimit("retry(): attempts", options.attempts, 1);
+  const { delay } = options;
+  if (typeof delay === "number") checkDuration("retry(): delay", delay);
+  else if (delay !== undefined && typeof delay !== "function") {
+    throw badArgument("retry(): delay", "a number of milliseconds or a function", delay);
+  }
   for (const name of times) {
     if (options[name] !== undefined) checkDuration(`retry(): ${name}`, options[name]);
   }
   for (const name of callbacks) {
     if (options[name] !== undefined) checkFunction(`retry(): ${name}`, options[name]);
   }
+}
+
+/** A time in the past means "now". A bad answer must not hide the `failure` that it was about. */
+function askedPause(asked: unknown, failure: unknown, most = Infinity): number | undefined {
+  if (asked === undefined) return undefined;
+  if (typeof asked === "number" && !Number.isNaN(asked)) return Math.min(Math.max(asked, 0), most);
+  const error = badArgument(
+    "retry(): delay's result",
+    "a number of milliseconds or undefined",
+    asked,
+  );
+  error.cause = failure;
+  throw error;
 }
 
 /**
@@ -57,7 +84,9 @@ export function retry<T>(
 ): Promise<T> {
   if (typeof fn !== "function") throw needsFunction("retry", fn);
   checkRetry(options);
-  const { attempts = 3, delay = 100, attemptTimeout, retryIf, onRetry } = options;
+  const { attempts = 3, attemptTimeout, retryIf, onRetry } = options;
+  const delay = typeof options.delay === "number" ? options.delay : 100;
+  const delayFor = typeof options.delay === "function" ? options.delay : undefined;
   const { maxDelay = Math.max(delay, 30_000) } = options;
   let attempt = 1;
   const scope = openScope({ describe: () => `retry, attempt ${attempt}` });
@@ -82,7 +111,9 @@ export function retry<T>(
         runsOn ||= error instanceof TimeoutError && !error.stopped;
         stopIfCancelled(error);
         if (attempt >= attempts || (retryIf && !(await retryIf(error, attempt)))) throw error;
-        const pause = Math.ceil(longest * (1 - randomFraction(scope.loop) / 2));
+        const asked =
+          delayFor && askedPause(await delayFor(error, attempt), error, options.maxDelay);
+        const pause = asked ?? Math.ceil(longest * (1 - randomFraction(scope.loop) / 2));
         await onRetry?.(error, attempt, pause);
         stopIfCancelled();
         await sleep(pause);

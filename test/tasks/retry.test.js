@@ -115,3 +115,32 @@ test("retry names a bad argument", () => {
   }
   assert.throws(() => retry(fail, { retries: 1 }), /no option "retries"/);
 });
+
+virtual("a delay function gives the exact pause, or leaves it to the default", async () => {
+  const asked = [60_000, -5, undefined];
+  const delay = async (error, attempt) => {
+    assert.equal(error.message, `attempt ${attempt}`);
+    return asked[attempt - 1];
+  };
+  const told = [];
+  const onRetry = (_error, _attempt, pause) => told.push(pause);
+  await rejects(retry(fail, { attempts: 4, delay, onRetry }), /attempt 4/);
+  assert.deepEqual([told[0], told[1], now()], [60_000, 0, 60_000 + told[2]]);
+  assert.ok(told[2] >= 200 && told[2] <= 400);
+  await rejects(retry(fail, { attempts: 2, delay, onRetry, maxDelay: 7 }), /attempt 2/);
+  assert.equal(told[3], 7);
+});
+
+virtual("a bad answer from delay is named, with the failure as its cause", async () => {
+  for (const answer of [NaN, "5", null]) {
+    const error = await rejects(retry(fail, { delay: () => answer }), /delay's result must be/);
+    assert.equal(error.cause.message, "attempt 1");
+  }
+  assert.throws(() => retry(fail, { delay: "5" }), /delay must be .* or a function/);
+});
+
+test("a cancel at any point ends a retry whose delay waits", () =>
+  cancelEverywhere(() => {
+    const call = (attempt) => sleep(1).then(() => attempt === 3 || fail(attempt));
+    return retry(call, { delay: () => sleep(1, 5) });
+  }));
