@@ -32,6 +32,8 @@ export {
 } from "./core/futures/task.js";
 
 export { all } from "./tasks/all.js";
+export { allSettled } from "./tasks/all-settled.js";
+export { any } from "./tasks/any.js";
 export { asCompleted, type Completions } from "./tasks/as-completed.js";
 export { gather, type GatherOptions } from "./tasks/gather.js";
 export { taskGroup, type TaskGroup, type TaskGroupOptions } from "./tasks/group.js";
@@ -67,6 +69,7 @@ export { uninterruptible } from "./foreign/uninterruptible.js";
 export { Barrier, BrokenBarrierError } from "./sync/barrier.js";
 export { Condition } from "./sync/condition.js";
 export { Event } from "./sync/event.js";
+export { keyed } from "./sync/keyed.js";
 export { Lock } from "./sync/lock.js";
 export { LifoQueue, PriorityQueue } from "./sync/ordered-queues.js";
 export type { Permit } from "./sync/permit.js";

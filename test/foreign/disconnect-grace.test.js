@@ -6,6 +6,8 @@ import { createServer } from "node:http";
 import { setImmediate as nodeTurn } from "node:timers/promises";
 import {
   all,
+  allSettled,
+  any,
   CancelledError,
   currentSignal,
   currentTask,
@@ -142,6 +144,10 @@ const AROUND = {
   "a group's body": (work) => taskGroup(work),
   "a group's child": (work) => taskGroup((group) => group.createTask(work)),
   all: (work) => all([work]).then(([value]) => value),
+  allSettled: (work) => allSettled([work]).then(([{ value }]) => value),
+  any: (work) => any([work]),
+  "a supervised child": (work) =>
+    taskGroup((group) => group.createTask(work), { limit: 1, onError: assert.ifError }),
   race: (work) => race([work]),
   retry: (work) => retry(work),
   async map(work) {

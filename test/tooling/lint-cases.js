@@ -160,6 +160,7 @@ export const javascript = {
         "Promise.race",
         "first",
       ),
+      edit(importing("any, sleep", "await Promise.any([sleep(1)]);"), "Promise.", ""),
       ["function f(race) { return Promise.race([sleep(1)]); }"],
       [`const { sleep: nap } = require("asyncio-ts"); Promise.race([nap(1)]);`],
       [`const aio = require("asyncio-ts"); Promise.race([new aio.Event().wait()]);`],

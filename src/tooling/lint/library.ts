@@ -16,15 +16,16 @@ import {
 const words = (text: string) => new Set(text.split(/\s+/));
 
 /** Functions that wait in the caller's task. Those that give a Task or a Future are not here. */
-const WAITS = words(`all connect connectUnix createSubprocessExec createSubprocessShell fetch
+const WAITS = words(`all allSettled any
+  connect connectUnix createSubprocessExec createSubprocessShell fetch
   interruptible openConnection openUnixConnection race retry runProcess serveHttp sleep taskGroup
   timeout timeoutAt uninterruptible wait waitFor withSignal`);
 
 const WAITING_CLASSES = words(`Barrier BoundedSemaphore Condition Event LifoQueue Lock PriorityQueue
-  Process Queue RateLimiter Semaphore Stream StreamReader StreamWriter`);
+  Process Queue RateLimiter Semaphore Stream StreamReader StreamWriter TaskGroup`);
 
 const WAITING_METHODS = words(`acquire communicate drain get hold join put read readExactly readLine
-  readUntil wait waitClosed waitFor`);
+  readUntil wait waitClosed waitFor waitForRoom`);
 
 /** The class of what these functions give, once awaited. */
 const MAKERS = new Map([

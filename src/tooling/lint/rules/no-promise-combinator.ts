@@ -27,6 +27,7 @@ export const noPromiseCombinator: Rule.RuleModule = {
     hasSuggestions: true,
     messages: {
       race: 'Promise.race cancels nothing: a loser goes on waiting, and may take an item or a cancel. Write race([...]), from "asyncio-ts".',
+      any: 'Promise.any cancels nothing: a loser goes on waiting, and may take an item or a cancel. Write any([...]), from "asyncio-ts".',
       all: 'Promise.all leaves the other waits running after a failure. Write all([...]), from "asyncio-ts".',
       use: "Use the library's {{name}}.",
     },
@@ -36,7 +37,7 @@ export const noPromiseCombinator: Rule.RuleModule = {
       const name = calledName(node);
       const [list] = node.arguments;
       if (
-        (name !== "race" && name !== "all") ||
+        !/^(all|any|race)$/.test(name) ||
         !list ||
         !isGlobal(context, receiverOf(node), "Promise")
       )

@@ -22,6 +22,8 @@ const TIMEOUTS = new Map([
 ]);
 const COMBINATORS = new Map([
   ["all", 0],
+  ["allSettled", 0],
+  ["any", 0],
   ["gather", 0],
   ["map", 1],
   ["race", 0],
