@@ -104,6 +104,10 @@ const keepClassNames = (code) =>
     '$&\n\tstatic { if (this.name !== "$1") Object.defineProperty(this, "name", { value: "$1" }); }',
   );
 
+/** A module that only passes names on leaves an empty import behind, of which esbuild warns. */
+const forBundlers = (code) =>
+  keepClassNames(code).replace(/^import "\.(?![^"]*\/services\.)[^"]*";\n/gm, "");
+
 const textsModule = (poolWorker, sentry) =>
   `export const poolWorkerText = () => ${poolWorker};\nexport const sentryText = () => ${sentry};`;
 
@@ -120,12 +124,12 @@ const workerText = await textOf(PROGRAMS["pool-worker"], textsModule('""', sentr
 // For bundlers: a file for each module, so that they can leave out what a program does not use.
 const BY_MODULE = { preserveModules: true, preserveModulesRoot: "src" };
 const modules = await chunks(LIBRARY, BY_MODULE, textsModule(workerText, '""'));
-for (const { fileName, code } of modules) write(`bundlers/${fileName}`, keepClassNames(code));
+for (const { fileName, code } of modules) write(`bundlers/${fileName}`, forBundlers(code));
 
 // The same for each other host, less what needs Node.
 for (const host of HOSTS) {
   for (const { fileName, code } of await chunks(LIBRARY, BY_MODULE, "", [portable(host, modules)]))
-    write(`${host}/${fileName}`, keepClassNames(code));
+    write(`${host}/${fileName}`, forBundlers(code));
 }
 
 // For Node and Jest: CommonJS, which `require` and `import` can share wherever they run. It is in a few

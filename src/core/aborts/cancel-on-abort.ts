@@ -1,5 +1,5 @@
 import { type CancelledError, cancelledError } from "../support/errors.js";
-import { holdProcess } from "../support/host.js";
+import { HAS_PROCESS, holdProcess } from "../support/host.js";
 import { isTimed } from "./signal-internals.js";
 
 type Listener = (error: CancelledError) => void;
@@ -27,9 +27,11 @@ function errorFor(signal: AbortSignal): CancelledError {
   return cancelledError("Cancelled by an AbortSignal", signal.reason);
 }
 
-function onAbort(this: AbortSignal): void {
-  forget(this);
-  for (const listener of listening.get(this) ?? []) listener(errorFor(this));
+function onAbort(this: AbortSignal, event: Event): void {
+  // Under older compatibility dates, workerd gives a listener no `this`.
+  const signal = HAS_PROCESS ? this : (event.target as AbortSignal);
+  forget(signal);
+  for (const listener of listening.get(signal) ?? []) listener(errorFor(signal));
 }
 
 /** Calls `listener` when `signal` aborts, at once if it has. Returns a function that stops listening. */

@@ -2,6 +2,7 @@
 import type { CancelledError } from "../support/errors.js";
 import type { AddedPoint } from "../cancels/added.js";
 import { askerOf } from "../cancels/asker.js";
+import { HAS_PROCESS, shareSignal } from "../support/host.js";
 import { hasListener } from "./listeners.js";
 import { shelteredBy, shelters } from "../scopes/members.js";
 import type { Scope, ScopeSignals, ScopeWait } from "../scopes/scope.js";
@@ -29,6 +30,8 @@ export class Abort {
 
   constructor() {
     Object.defineProperty(this.signal, ABORT, { value: this });
+    // Only Node can list the listeners of a signal that was not prepared for it.
+    if (!HAS_PROCESS) shareSignal(this.signal);
   }
 
   /** Whether an abort now would be heard. */

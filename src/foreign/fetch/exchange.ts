@@ -2,20 +2,15 @@ import { cancelOnAbort } from "../../core/aborts/cancel-on-abort.js";
 import { Abort, type Hold, Signals } from "../../core/aborts/scope-signals.js";
 import { AddedPoint } from "../../core/cancels/added.js";
 import { currentScope } from "../../core/scheduling/current.js";
-import { isReadable } from "../../core/support/host.js";
 import { CancelledError } from "../../core/support/errors.js";
 import { waitAbortable } from "../abortable.js";
-import { type BodyOwner, ownResponse } from "./body.js";
+import { type BodyOwner, isOpen, ownResponse } from "./body.js";
 import type { Fetch } from "./host.js";
 import { type Input, signalOf } from "./request.js";
 import { noteStopped, type Sent } from "./resends.js";
 
 /** Stops following the caller's own signal once nothing is left of the request. */
 const collected = new FinalizationRegistry<() => void>((stopFollowing) => stopFollowing());
-
-function isOpen(body: ReadableStream | undefined): boolean {
-  return body !== undefined && (isReadable(body) ?? true);
-}
 
 /** One request and its response. Node's `fetch` keeps the signal, and so this, while it needs it. */
 export class Exchange extends Abort implements BodyOwner {
