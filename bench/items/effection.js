@@ -16,7 +16,7 @@ export default {
       let open = sources.length;
       for (const source of sources) {
         yield* spawn(function* () {
-          yield* drain(subscribe(source), queue.add);
+          yield* drain(subscribe(source), (item) => queue.add(item));
           if (--open === 0) queue.close();
         });
       }
