@@ -3,9 +3,9 @@ import { currentScope } from "../core/scheduling/current.js";
 import { InvalidStateError } from "../core/support/errors.js";
 import { PRINT } from "../core/support/host.js";
 import { finished, throwCancel, type Wait, type WaitKind } from "../core/waits/wait.js";
+import { WaitQueue } from "../core/waits/wait-queue.js";
 import type { Keeper } from "./keeper.js";
 import { hold, Permit, releasePermit } from "./permit.js";
-import { WeightedLine } from "./weighted-line.js";
 
 interface Claim {
   readonly semaphore: Semaphore;
@@ -24,10 +24,14 @@ export class Semaphore {
   readonly permits: number;
   /** @internal */
   declare keeper: Keeper | undefined;
-  readonly #waiters = new WeightedLine();
+  readonly #waiters = new WaitQueue();
   /** Permits that are neither held nor set aside for a woken waiter. */
   #free: number;
   #setAside = 0;
+  /** How many waits in line weigh other than 1. With none, waking need not look at them. */
+  #weighted = 0;
+  /** No wait ahead of this one is parked, so a crowd of woken waits is passed only once. */
+  #reached: Wait | undefined = undefined;
 
   /** For a weight of 1, which needs no `Claim`. */
   static readonly #ACQUIRE: WaitKind<Permit, Semaphore> = {
@@ -38,8 +42,14 @@ export class Semaphore {
 
   static readonly #ACQUIRE_WEIGHT: WaitKind<Permit, Claim> = {
     describe: ({ semaphore, weight }) => `${weight} permits of a ${semaphore.constructor.name}`,
-    take: ({ data }) => data.semaphore.#take(data.weight),
-    abandon: ({ data }, woken) => data.semaphore.#abandon(woken ? data.weight : 0),
+    take({ data: { semaphore, weight } }) {
+      semaphore.#weightedLeft();
+      return semaphore.#take(weight);
+    },
+    abandon({ data: { semaphore, weight } }, woken) {
+      semaphore.#weightedLeft();
+      semaphore.#abandon(woken ? weight : 0);
+    },
   };
 
   constructor(permits = 1) {
@@ -63,9 +73,9 @@ export class Semaphore {
     const scope = currentScope();
     this.keeper?.keep(this);
     if (this.#free < weight || this.#waiters.size > 0) {
-      return weight === 1
-        ? this.#waiters.park(scope, Semaphore.#ACQUIRE, this)
-        : this.#waiters.park(scope, Semaphore.#ACQUIRE_WEIGHT, { semaphore: this, weight });
+      if (weight === 1) return this.#waiters.park(scope, Semaphore.#ACQUIRE, this);
+      this.#weighted++;
+      return this.#waiters.park(scope, Semaphore.#ACQUIRE_WEIGHT, { semaphore: this, weight });
     }
     if (scope.pendingCancel() !== undefined) return throwCancel(scope);
     this.#free -= weight;
@@ -114,12 +124,23 @@ export class Semaphore {
     this.#wakeAllThatFit();
   }
 
+  #weightedLeft(): void {
+    if (--this.#weighted === 0) this.#reached = undefined;
+  }
+
+  /** The weight of the first parked wait. With none, it is more than could ever fit. */
+  #nextWeight(): number {
+    let wait = this.#reached?.line === undefined ? this.#waiters.first : this.#reached;
+    for (; wait !== undefined; wait = wait.behind) {
+      this.#reached = wait;
+      if (wait.state === "parked") return wait.data === this ? 1 : (wait.data as Claim).weight;
+    }
+    return Infinity;
+  }
+
   #wakeOne(): boolean {
-    const next = this.#waiters.nextParked as Wait<Permit, this | Claim> | undefined;
-    if (next === undefined) return false;
-    const weight = next.data === this ? 1 : (next.data as Claim).weight;
-    if (weight > this.#free) return false;
-    next.wake();
+    const weight = this.#weighted === 0 ? 1 : this.#nextWeight();
+    if (weight > this.#free || !this.#waiters.wakeNext()) return false;
     this.#free -= weight;
     this.#setAside += weight;
     return true;
