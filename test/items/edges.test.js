@@ -135,3 +135,14 @@ test("the end of run() cancels the source of a stream that was dropped in a step
   await run(() => race([iterate(source()).next(), sleep(1)]), { handleSignals: false });
   assert.ok(closed);
 });
+
+virtual("a map inside iterate outlives a cancelled step, and closes with it", async () => {
+  const queue = new Queue();
+  queue.putNowait(1);
+  const items = iterate(map(queue, (item) => sleep(150, item)));
+  await rejects(waitFor(items.next(), 100), /Timed out/);
+  assert.deepEqual([(await items.next()).value, now()], [1, 150]);
+  await rejects(waitFor(items.next(), 100), /Timed out/);
+  await items.return();
+  assert.equal(now(), 250);
+});
