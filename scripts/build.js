@@ -3,6 +3,7 @@
 import { execSync, spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
+import { BROWSER_ENTRIES, withContext } from "./browser.js";
 import { toCommonJs } from "./commonjs.js";
 import { HOSTS, portable } from "./portable.js";
 
@@ -44,6 +45,7 @@ const TOOLS = {
   // Loaded by these names, from src/tooling/loader/.
   "loader-hooks": "src/tooling/loader/hooks.ts",
   transform: "src/tooling/transform/index.ts",
+  context: "src/tooling/context/index.ts",
 };
 
 /** `texts` is the code of src/executors/program-texts. */
@@ -126,10 +128,18 @@ const BY_MODULE = { preserveModules: true, preserveModulesRoot: "src" };
 const modules = await chunks(LIBRARY, BY_MODULE, textsModule(workerText, '""'));
 for (const { fileName, code } of modules) write(`bundlers/${fileName}`, forBundlers(code));
 
-// The same for each other host, less what needs Node.
+for (const { fileName, code } of await chunks(TOOLS, { chunkFileNames: "shared-[name].js" }))
+  write(fileName, code);
+const { addContext } = await import("../dist/context.js");
+
+// The same modules for each other host, less what needs Node.
 for (const host of HOSTS) {
-  for (const { fileName, code } of await chunks(LIBRARY, BY_MODULE, "", [portable(host, modules)]))
-    write(`${host}/${fileName}`, forBundlers(code));
+  const browser = host === "browser";
+  const input = browser ? { ...LIBRARY, ...BROWSER_ENTRIES } : LIBRARY;
+  for (const { fileName, code } of await chunks(input, BY_MODULE, "", [portable(host, modules)])) {
+    const named = forBundlers(code);
+    write(`${host}/${fileName}`, browser ? withContext(addContext, fileName, named) : named);
+  }
 }
 
 // For Node and Jest: CommonJS, which `require` and `import` can share wherever they run. It is in a few
@@ -153,8 +163,6 @@ for (const chunk of await chunks(
   );
 }
 
-for (const { fileName, code } of await chunks(TOOLS, { chunkFileNames: "shared-[name].js" }))
-  write(fileName, code);
 for (const name of ["eslint", "jest", "next"])
   write(`${name}.cjs`, (await chunks(TOOLS[name], { format: "cjs", exports: "named" }))[0].code);
 // Loaded by this name, from src/tooling/next/config.ts.

@@ -63,6 +63,7 @@ export {
   throwIfCancelled,
   withSignal,
 } from "./foreign/bridges.js";
+export { bindScope } from "./foreign/bind-scope.js";
 export { fetch } from "./foreign/fetch/fetch.js";
 export { uninterruptible } from "./foreign/uninterruptible.js";
 

@@ -1,4 +1,3 @@
-import { AsyncResource } from "node:async_hooks";
 import { askerOf } from "../core/cancels/asker.js";
 import { scopeStorage } from "../core/scheduling/current.js";
 import type { Loop } from "../core/scheduling/loop.js";
@@ -7,7 +6,7 @@ import { Timer } from "../core/scheduling/timers.js";
 import { Scope, type ScopeOwner } from "../core/scopes/scope.js";
 import { isThenable } from "../core/support/arguments.js";
 import { CancelledError, cancelledError } from "../core/support/errors.js";
-import { noop } from "../core/support/host.js";
+import { AsyncResource, noop } from "../core/support/host.js";
 import { interrupterOf, isWebStream, iteratorOfWebStream } from "../core/support/idle-sources.js";
 import { forgetCollection, whenCollected } from "./collected.js";
 import { type Closed, type Drop, type Offer, Reader } from "./reader.js";

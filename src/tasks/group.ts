@@ -1,4 +1,3 @@
-import { AsyncResource } from "node:async_hooks";
 import { cancelOnAbort } from "../core/aborts/cancel-on-abort.js";
 import {
   checkFunction,
@@ -13,7 +12,7 @@ import { ExceptionGroup, showFirst } from "../core/support/exception-group.js";
 import { Future, type ReadonlyFuture, type Watcher } from "../core/futures/future.js";
 import { join } from "../core/waits/join.js";
 import { later } from "../core/futures/later.js";
-import { PRINT } from "../core/support/host.js";
+import { AsyncResource, PRINT } from "../core/support/host.js";
 import { completeScope, openScope } from "../core/scopes/operation.js";
 import type { Scope } from "../core/scopes/scope.js";
 import { spawn, type Startable, type Task, type TaskOptions } from "../core/futures/task.js";

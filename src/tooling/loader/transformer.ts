@@ -34,6 +34,23 @@ export function transform(code: string, options: TransformOptions): Transformed 
   return loaded.transform(code, options);
 }
 
+type ContextPass = typeof import("../context/index.js");
+
+/** The second pass, for browsers. It throws for a file that it cannot rewrite, which ends the build. */
+export const addContext: ContextPass["addContext"] = (code, options, checked) => {
+  const pass = createRequire(import.meta.url)(join(DIST, "context.js")) as ContextPass;
+  try {
+    return pass.addContext(code, options, checked);
+  } catch (cause) {
+    const reason = cause instanceof Error ? cause.message : String(cause);
+    throw new Error(
+      `asyncio-ts cannot carry the current task through ${options.file}: ${reason}\n` +
+        "If the file runs in no task, name it in the plugin's exclude.",
+      { cause },
+    );
+  }
+};
+
 export function digest(...parts: (string | Buffer)[]): string {
   const hash = createHash("sha256");
   for (const part of parts) hash.update(part).update("\0");

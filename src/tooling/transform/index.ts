@@ -1,4 +1,4 @@
-import type { Node } from "@babel/types";
+import type { Node, Program } from "@babel/types";
 import remapping from "@jridgewell/remapping";
 import { encodedMap } from "@jridgewell/trace-mapping";
 import { Edits } from "./edits.js";
@@ -63,6 +63,16 @@ function usesCommonJs(program: Node): boolean {
   );
 }
 
+/** Whether the file loads a runtime with `import`. */
+export function isModule(
+  program: Program,
+  { file, format, bundled }: Pick<TransformOptions, "file" | "format" | "bundled">,
+): boolean {
+  if (format !== undefined) return format === "module";
+  if (program.sourceType === "module" || /\.m[jt]s$/.test(file)) return true;
+  return bundled === true && !/\.c[jt]s$/.test(file) && !usesCommonJs(program);
+}
+
 /** They come with the text of a rewritten function, when that is saved in a new file. */
 function refuseOwnNames(program: Node): void {
   for (const node of nodesIn(program, true)) {
@@ -99,12 +109,7 @@ export function transform(code: string, options: TransformOptions): Transformed 
   rewriteProgram(program, isOff, { edits, site, newSite }, lowered?.all ? gap : undefined);
   if (!edits.changed && gap === undefined) return undefined;
   if (code.includes(CHECKS)) refuseOwnNames(program);
-  const asModule =
-    format === undefined
-      ? program.sourceType === "module" ||
-        /\.m[jt]s$/.test(file) ||
-        (options.bundled === true && !/\.c[jt]s$/.test(file) && !usesCommonJs(program))
-      : format === "module";
+  const asModule = isModule(program, options);
   // After the first comments, where test runners look for their settings.
   edits.text.prependRight(program.body[0]!.start!, header(runtime, asModule, sites));
   return {

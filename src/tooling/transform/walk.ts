@@ -37,7 +37,7 @@ const TOP_LEVEL: FunctionInfo = {
 };
 
 /** Brackets would end an optional chain early, and a decorator allows none. */
-function canBeWrapped(call: Node, parent: Node): boolean {
+export function canBeWrapped(call: Node, parent: Node): boolean {
   if (parent.type === "Decorator" || nodesIn(call).some(suspends)) return false;
   if (call.type !== "OptionalCallExpression") return true;
   if (parent.type === "OptionalCallExpression") return parent.callee !== call;
@@ -45,7 +45,7 @@ function canBeWrapped(call: Node, parent: Node): boolean {
   return parent.type !== "TSNonNullExpression";
 }
 
-function statementsOf(node: Node): Node[] | undefined {
+export function statementsOf(node: Node): Node[] | undefined {
   if (node.type === "SwitchCase") return node.consequent;
   return "body" in node && Array.isArray(node.body) && node.type !== "ClassBody"
     ? node.body
@@ -53,7 +53,7 @@ function statementsOf(node: Node): Node[] | undefined {
 }
 
 /** Whether a line break can stand for the semicolon at the end of `node`. */
-function takesSemicolon(node: Node, parent: Node): boolean {
+export function takesSemicolon(node: Node, parent: Node): boolean {
   if (node.type === "VariableDeclaration")
     return !parent.type.startsWith("For") || ("body" in parent && parent.body === node);
   return /^((Expression|Return|Throw)Statement|Class\w*Property|TSExportAssignment|ExportDefaultDeclaration)$/.test(
