@@ -2,6 +2,7 @@
 // With --check it only tells whether the two files are up to date.
 import { readFileSync, writeFileSync } from "node:fs";
 import { dirname, join, posix } from "node:path";
+import { readDeclarationFile } from "./declarations.js";
 import { COMMENT, reference } from "./reference.js";
 
 process.chdir(`${import.meta.dirname}/..`);
@@ -19,7 +20,7 @@ function moduleAt(path) {
   if (modules.has(path)) return modules.get(path);
   const module = { path, declarations: new Map(), imports: new Map(), exports: [] };
   modules.set(path, module);
-  for (const [, comment = "", code] of readFileSync(path, "utf8").matchAll(
+  for (const [, comment = "", code] of readDeclarationFile(path).matchAll(
     /^(\/\*\*[^]*?\*\/\n)?(\w.*\n(?:[ })\]>].*\n)*)/gm,
   )) {
     const [, verb, names, from] =

@@ -5,6 +5,7 @@ import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node
 import { dirname } from "node:path";
 import { BROWSER_ENTRIES, withContext } from "./browser.js";
 import { toCommonJs } from "./commonjs.js";
+import { tolerateMissingTypes } from "./declarations.js";
 import { HOSTS, portable } from "./portable.js";
 
 process.chdir(`${import.meta.dirname}/..`);
@@ -14,6 +15,8 @@ if (!existsSync(compiler)) execSync("npm ci --ignore-scripts --include=dev", { s
 
 rmSync("dist", { recursive: true, force: true });
 if (spawnSync(process.execPath, [compiler], { stdio: "inherit" }).status !== 0) process.exit(1);
+
+tolerateMissingTypes("dist/types");
 
 const { build } = await import("rolldown");
 
@@ -58,6 +61,7 @@ async function chunks(input, output, texts = "", plugins = []) {
     treeshake: { moduleSideEffects: (_, external) => !external },
     external: [
       "bullmq",
+      "cloudflare:workers",
       "@opentelemetry/api",
       /^@babel\//,
       "@nestjs/common",

@@ -1,6 +1,6 @@
 import { notEmulated, onNode, test } from "../support/harness.js";
 import { bundleSuite, runSuite } from "./suite.js";
-import { withWorkerd } from "./workerd.js";
+import { BUILT_IN, withWorkerd } from "./workerd.js";
 
 /** Each test is a request of its own. */
 const MAIN = `
@@ -15,7 +15,7 @@ export default {
 const options = { ...onNode, ...notEmulated("workerd is a native program") };
 
 test("the portable tests pass in workerd", options, async (context) => {
-  const suite = await bundleSuite({ conditions: ["workerd"], external: ["node:async_hooks"] });
+  const suite = await bundleSuite({ conditions: ["workerd"], external: BUILT_IN });
   await withWorkerd({ "main.js": MAIN, "suite.js": suite }, ({ ask }) =>
     runSuite(context, {
       testNames: () => ask("/"),

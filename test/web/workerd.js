@@ -10,7 +10,10 @@ import { createInterface } from "node:readline";
 import { text } from "node:stream/consumers";
 
 /** The oldest settings that docs/web.md allows. */
-export const COMPATIBILITY = { date: "2025-05-05", flags: ["nodejs_als"] };
+export const COMPATIBILITY = { date: "2025-06-16", flags: ["nodejs_als"] };
+
+/** The modules that the library takes from workerd. */
+export const BUILT_IN = ["node:async_hooks", "cloudflare:workers"];
 
 function configOf(names, { date, flags }) {
   const modules = names.map((name) => `(name = "${name}", esModule = embed "${name}")`);
@@ -48,7 +51,7 @@ export async function withWorkerd(modules, body, compatibility = COMPATIBILITY) 
     ]);
     const origin = `http://127.0.0.1:${JSON.parse(line).port}`;
     /** Gives the JSON that the worker answers with. */
-    const ask = async (path, signal = AbortSignal.timeout(120_000)) => {
+    const ask = async (path, signal = AbortSignal.timeout(60_000)) => {
       const [response] = await once(get(origin + path, { agent: false, signal }), "response");
       const answer = await text(response);
       if (response.statusCode === 200) return JSON.parse(answer);

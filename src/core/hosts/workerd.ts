@@ -1,5 +1,6 @@
 // The host for Cloudflare's workerd. `host.ts` says what each export is for.
 import { AsyncLocalStorage } from "node:async_hooks";
+import { waitUntil } from "cloudflare:workers";
 import type { Guest, Requests } from "./host.js";
 import { setTimeout } from "./web.js";
 
@@ -11,6 +12,21 @@ export const HAS_ENTER_WITH = false;
 
 /** How often a resting loop looks whether anything still waits on it, in milliseconds. */
 const HOLD = 1000;
+
+// Without these, one request would take another's loop for its own, and both would hang.
+for (const flag of [
+  "bind_asynclocalstorage_snapshot_to_request",
+  "handle_cross_request_promise_resolution",
+]) {
+  const { Cloudflare } = globalThis as {
+    Cloudflare?: { compatibilityFlags: Record<string, boolean> };
+  };
+  if (Cloudflare?.compatibilityFlags[flag] === false) {
+    throw new Error(
+      `asyncio-ts needs the compatibility flag ${flag}. Set compatibility_date to 2025-06-16 or later.`,
+    );
+  }
+}
 
 function nothing(): void {}
 
@@ -46,13 +62,21 @@ class Tie {
     else this.#ring();
   }
 
-  /** workerd fails a request that has no timer or I/O, though another may be about to wake it. */
+  /**
+   * Keeps the request going while anything waits on its loop. With no timer, workerd would fail it
+   * as hung, though another request may be about to wake it. With no `waitUntil`, it would drop it
+   * when the client leaves, and a shared lock that it has, or is next to get, would never be released.
+   */
   hold(): void {
     if (this.#holding) return;
-    setTimeout(() => {
-      this.#holding = false;
-      if (this.guest.occupied) this.hold();
-    }, HOLD);
+    let resolve = nothing;
+    const look = (): void => {
+      this.#holding = this.guest.occupied;
+      if (this.#holding) setTimeout(look, HOLD);
+      else resolve();
+    };
+    setTimeout(look, HOLD);
+    waitUntil(new Promise<void>((given) => (resolve = given)));
     this.#holding = true;
   }
 

@@ -9,7 +9,7 @@ const needsNode = (what) => ({
 
 real("what needs Node says so, by its name", () => {
   for (const name of ["openConnection", "runProcess", "toThread", "serveHttp"])
-    assert.throws(() => aio[name](), needsNode(name));
+    assert.throws(() => Reflect.get(aio, name)(), needsNode(name));
   assert.throws(() => new aio.ThreadPoolExecutor(), needsNode("ThreadPoolExecutor"));
   assert.throws(() => streamPair(), needsNode("streamPair"));
   for (const name of ["createConnection", "addSignalHandler"])
