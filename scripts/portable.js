@@ -9,7 +9,7 @@ export const HOSTS = ["workerd", "browser"];
 const NEEDS_NODE = new RegExp(
   `^(${[
     "(transports|streams|subprocess|executors|drivers|monitoring)/",
-    "foreign/http/serve\\.",
+    "foreign/http/(serve|nest-filter)\\.",
     "inspect/(remote|trace)\\.",
     "loop/interrupts\\.",
     "testing/stream-pair\\.",

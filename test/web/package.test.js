@@ -46,7 +46,7 @@ for (const [host, settings] of Object.entries(HOSTS)) {
       const forNode = await bundle(contents, {
         platform: "node",
         conditions: ["module"],
-        external: ["bullmq", "@opentelemetry/api"],
+        external: ["bullmq", "@opentelemetry/*", "@nestjs/*"],
       });
       assert.deepEqual(portable.exports, forNode.exports);
       assert.deepEqual(
