@@ -65,6 +65,10 @@ inWorkerd("concurrent requests keep their own timers, timeouts, values and tasks
   });
 });
 
+inWorkerd("taskHandler makes each request a task, on a loop of its own", (ask) =>
+  times(20, async (id) => assert.deepEqual(await ask(`/task/${id}`), [`GET /task/${id}`])),
+);
+
 inWorkerd("requests share a Lock, a Semaphore and a RateLimiter", async (ask) => {
   await times(20, (id) => ask(id % 2 === 0 ? "/lock" : "/lockInRun"));
   assert.equal((await ask("/seen")).most, 1);

@@ -74,9 +74,16 @@ const ROUTES = {
   },
 };
 
+const asTask = aio.taskHandler(async () => {
+  await new Promise((resolve) => setTimeout(resolve, 10));
+  await holding(lock, () => aio.sleep(1));
+  return Response.json([...aio.allTasks()].map((task) => task.name));
+});
+
 export default {
   async fetch(request) {
     const { pathname, searchParams } = new URL(request.url);
+    if (pathname.startsWith("/task/")) return asTask(request);
     const answer = await ROUTES[pathname.slice(1)](Object.fromEntries(searchParams));
     return Response.json(answer ?? null);
   },
