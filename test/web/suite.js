@@ -20,7 +20,7 @@ export const FILES = [
     tasks: "all bridges combinators deadline group map retry single-flight timeout unretrieved",
     sync: "cancel-each-step locks queues rate-limiter",
     items: "items",
-    foreign: "discard signals uninterruptible",
+    foreign: "bind-scope discard signals uninterruptible",
     inspect: "tree",
     testing: "virtual",
   }).flatMap(([folder, names]) => names.split(" ").map((name) => `${folder}/${name}.test.js`)),

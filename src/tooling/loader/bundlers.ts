@@ -22,6 +22,7 @@ interface Context {
 }
 
 const RUNTIME = "asyncio-ts/checks";
+const NODE_CHECKS = /[\\/]dist[\\/](bundlers[\\/])?checks\.js$/;
 
 /** A package elsewhere in a workspace may have no way to ours, so it is looked for from these too. */
 const fallbacks = (root: string): string[] => [root, DIST];
@@ -111,10 +112,7 @@ const plugin = createUnplugin<PluginOptions, false>((options, { framework }): Un
     if (id !== RUNTIME) return null;
     for (const from of [importer, ...fallbacks(root).map((each) => join(each, "package.json"))]) {
       const found = await this.resolve(id, from, { ...how, skipSelf: true });
-      if (!found) continue;
-      if (browser && framework === "rollup" && !/[\\/]browser[\\/]checks\.js$/.test(found.id))
-        throw notForBrowsers('Give nodeResolve() the option { exportConditions: ["browser"] }.');
-      return found;
+      if (found) return found;
     }
     return null;
   }
@@ -135,7 +133,13 @@ const plugin = createUnplugin<PluginOptions, false>((options, { framework }): Un
         return resolveInEsbuild(build);
       },
     },
-    rollup: { resolveId },
+    rollup: {
+      resolveId,
+      moduleParsed({ id, code }) {
+        if (browser && NODE_CHECKS.test(id) && code?.includes("loaderChecks"))
+          throw notForBrowsers('Give nodeResolve() the option { exportConditions: ["browser"] }.');
+      },
+    },
     vite: {
       resolveId,
       // Vite would find the checks only after it had bundled the rest, and then reload the page.
