@@ -18,6 +18,7 @@ const SUITES = [
   "database",
   "loader",
   "startup",
+  "browser",
 ];
 
 const { values, positionals } = parseArgs({
