@@ -53,7 +53,7 @@ export const NEXT_LINE: Read<IteratorResult<Buffer, undefined>, undefined> = {
   attempt(inbox) {
     const line = READ_LINE.attempt(inbox, undefined);
     if (line === AGAIN) return AGAIN;
-    return line.length === 0 ? { done: true, value: undefined } : { done: false, value: line };
+    return line.length === 0 ? { done: true, value: undefined } : { value: line, done: false };
   },
 };
 

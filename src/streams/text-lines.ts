@@ -21,6 +21,10 @@ export interface LinesOptions {
   newline?: "lf" | "any" | undefined;
 }
 
+/**
+ * Write a step with `value` first. V8 knows that shape as its own, and resolves a promise with it
+ * without looking for a `then`.
+ */
 type Step = IteratorResult<string, undefined>;
 
 /** Longest first, since the mark of UTF-32LE begins with that of UTF-16LE. */
@@ -111,7 +115,7 @@ export class TextLines implements AsyncIterableIterator<string, undefined> {
         : undefined;
     if (line === undefined) return inbox.perform(TextLines.#NEXT, this);
     inbox.taken();
-    return finished(scope, { done: false, value: line }, this.#undo);
+    return finished(scope, { value: line, done: false }, this.#undo);
   }
 
   readonly #undo = (step: Step): void => TextLines.#NEXT.undo(this.#inbox, step, this);
@@ -125,7 +129,7 @@ export class TextLines implements AsyncIterableIterator<string, undefined> {
     if (this.#encoding === undefined && !this.#settleEncoding()) return AGAIN;
     if (this.#plain && inbox.scanned === 0) {
       const line = this.#fromBlock();
-      if (line !== undefined) return { done: false, value: line };
+      if (line !== undefined) return { value: line, done: false };
     }
     const unit = this.#encoding!.startsWith("utf-16") ? 2 : 1;
     const index =
@@ -149,7 +153,7 @@ export class TextLines implements AsyncIterableIterator<string, undefined> {
     }
     const line = this.#decode(inbox.bytes.subarray(inbox.start, inbox.start + length));
     this.#consume(length + ending);
-    return { done: false, value: line.endsWith("\r") ? line.slice(0, -1) : line };
+    return { value: line.endsWith("\r") ? line.slice(0, -1) : line, done: false };
   }
 
   /** In ASCII a character is a byte, so many lines can be cut from one decoded block. */
@@ -174,7 +178,8 @@ export class TextLines implements AsyncIterableIterator<string, undefined> {
 
   #consume(count: number): void {
     const inbox = this.#inbox;
-    this.#lastOf = inbox.bytes;
+    // Storing an object costs a write barrier, and this one seldom changes.
+    if (this.#lastOf !== inbox.bytes) this.#lastOf = inbox.bytes;
     this.#lastStart = inbox.start;
     this.#lastEnd = inbox.start + count;
     this.#state.linesRead++;
