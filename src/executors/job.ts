@@ -68,6 +68,11 @@ export function checkJob(call: string, job: unknown): void {
 /** How a job travels: a function's source, or a module's URL and an export's name. */
 export type JobCode = string | [moduleUrl: string, exportName: string];
 
+export function sameCode(code: JobCode, other: JobCode | undefined): boolean {
+  if (typeof code === "string" || typeof other !== "object") return code === other;
+  return code[0] === other[0] && code[1] === other[1];
+}
+
 /**
  * Under `keepNames`, a bundler wraps each inner function in a call of a helper, whose name a minifier
  * then changes. This function shows that name, which goes to the worker in a comment before the source.

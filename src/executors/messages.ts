@@ -38,6 +38,8 @@ export interface ThreadData {
   readonly children: MessagePort;
   readonly gate: Int32Array;
   readonly cancelled: Int32Array;
+  /** Holds the id of the last job that was sent, and is notified of each. */
+  readonly sent: Int32Array;
   /** The name of its mailbox. */
   readonly name: string;
 }
@@ -45,20 +47,29 @@ export interface ThreadData {
 /** The descriptor on which a worker process writes the news of its children, a line for each. */
 export const CHILDREN_FD = 5;
 
-/** Between threads: a job or an outcome, and which of its values were Buffers. */
-export type Marked<M> = [message: M, buffers?: number[]];
+/**
+ * A job for a thread. It is flat because each array in a message is costly to copy. It has no code
+ * if that is the same as the last job's.
+ */
+export type ThreadJob = [
+  id: number,
+  code: JobCode | undefined,
+  context: Context,
+  buffers: number[] | undefined,
+  ...args: unknown[],
+];
 
-/** A clone makes a plain `Uint8Array` of a Buffer, though a job's type says that it stays one. */
-export function markBuffers<M>(message: M, values: unknown[]): Marked<M> {
-  if (!values.some((value) => value instanceof Buffer)) return [message];
-  return [message, values.flatMap((value, index) => (value instanceof Buffer ? [index] : []))];
+/** A thread's report, or the result of a job that gave a Buffer. */
+export type ThreadReport = Report | { buffer: Uint8Array };
+
+/** Which values are Buffers. A clone makes a plain `Uint8Array` of one, though a job's type says that it stays one. */
+export function buffersIn(values: unknown[]): number[] | undefined {
+  if (!values.some((value) => value instanceof Buffer)) return undefined;
+  return values.flatMap((value, index) => (value instanceof Buffer ? [index] : []));
 }
 
-export function restoreBuffers(values: unknown[], buffers: number[] = []): void {
-  for (const index of buffers) {
-    const { buffer, byteOffset, length } = values[index] as Uint8Array;
-    values[index] = Buffer.from(buffer, byteOffset, length);
-  }
+export function asBuffer({ buffer, byteOffset, length }: Uint8Array): Buffer {
+  return Buffer.from(buffer, byteOffset, length);
 }
 
 /** Marks a worker process's own messages, since jobs and preloads can call `process.send` too. */

@@ -5,17 +5,20 @@ import { type ChildNews, Wards } from "../subprocess/orphans.js";
 import type { BrokenExecutorError } from "./executor.js";
 import { callerEnded } from "./expose.js";
 import { checkThreadHeap } from "./flags.js";
+import { type JobCode, sameCode } from "./job.js";
 import { broken, type OpenLink, type WorkerKind } from "./link.js";
 import {
+  asBuffer,
+  buffersIn,
+  type Input,
   isOutcome,
-  markBuffers,
-  type Marked,
   nextMessage,
   type Report,
-  restoreBuffers,
   sharedCounter,
   startThread,
   type ThreadData,
+  type ThreadJob,
+  type ThreadReport,
   uniqueName,
 } from "./messages.js";
 import { LONGEST_SPAWN, newGate, shut } from "./spawn-gate.js";
@@ -25,9 +28,8 @@ import { poolWorker } from "./programs.js";
 /** How long a thread that is to be terminated may go on starting, in milliseconds. */
 const STARTUP = 5000;
 
-function unmarked([report, buffers]: Marked<Report>): Report {
-  restoreBuffers(report, buffers);
-  return report;
+function toReport(message: ThreadReport): Report {
+  return Array.isArray(message) ? message : ["fulfilled", asBuffer(message.buffer)];
 }
 
 function* unread(port: MessagePort): Generator {
@@ -64,10 +66,11 @@ const open: OpenLink = (events, maxHeapMb) => {
   const gate = newGate();
   const { port1: news, port2: children } = new node.workerThreads.MessageChannel();
   const cancelled = sharedCounter();
+  const sent = sharedCounter();
   // A port of its own, so that a job which uses `parentPort` cannot pass for a result.
   const { port1: port, port2: theirs } = new node.workerThreads.MessageChannel();
   const worker = startThread(poolWorker(), {
-    workerData: { port: theirs, children, gate, cancelled, name } satisfies ThreadData,
+    workerData: { port: theirs, children, gate, cancelled, sent, name } satisfies ThreadData,
     transferList: [theirs, children],
     // Node lets a thread overshoot its limit by 16 MB while it ends it. A larger young generation can
     // be promoted past that in one step, and then the whole process aborts.
@@ -77,28 +80,42 @@ const open: OpenLink = (events, maxHeapMb) => {
   const started = new Promise((resolve) => worker.once("message", resolve));
   let crash: BrokenExecutorError | undefined;
   port.on("messageerror", (error) => events.report(failure(uncloneable("result", error))));
-  port.on("message", (marked: Marked<Report>) => events.report(unmarked(marked))).unref();
+  /** The code of the last job, which the thread still has. */
+  let lastCode: JobCode | undefined;
+  port.on("message", (message: ThreadReport) => {
+    const report = toReport(message);
+    // The failure may be that the thread could not read the message, and so never saw its code.
+    if (report[0] === "failed") lastCode = undefined;
+    events.report(report);
+  });
+  port.unref();
   worker.on(
     "error",
     (error: Error | undefined) =>
       (crash ??= broken(`crashed: ${error?.message ?? String(error)}`, error)),
   );
   worker.on("exit", (code) => {
-    const last = [...unread(port)].map((each) => unmarked(each as Marked<Report>)).find(isOutcome);
+    const last = [...unread(port)].map((each) => toReport(each as ThreadReport)).find(isOutcome);
     port.close();
     killChildren();
     callerEnded(name);
     events.ended(crash ?? broken(`exited with code ${code}.`), last);
   });
   return {
-    send: (id, code, { input, buffers, transfers }) =>
-      port.postMessage([[id, code, input], buffers], transfers),
+    send(id, code, { input, buffers, transfers }) {
+      const [args, context] = input as Input;
+      const newCode = sameCode(code, lastCode) ? undefined : code;
+      port.postMessage([id, newCode, context, buffers, ...args] satisfies ThreadJob, transfers);
+      lastCode = code;
+      Atomics.store(sent, 0, id);
+      Atomics.notify(sent, 0);
+    },
     cancel(id) {
       Atomics.store(cancelled, 0, id);
-      port.postMessage([id]);
+      port.postMessage(id);
     },
     hold: (on) => (on ? worker.ref() : worker.unref()),
-    retire: () => port.postMessage([null]),
+    retire: () => port.postMessage(null),
     kill() {
       const terminate = (deadline = realNow() + LONGEST_SPAWN): void => {
         if (shut(gate, 0) || realNow() > deadline) void worker.terminate();
@@ -115,7 +132,7 @@ export const THREADS: WorkerKind = {
   open,
   checkHeap: checkThreadHeap,
   pack(input, transfers, waits) {
-    const parcel = { input, transfers, buffers: markBuffers(input, input[0])[1] };
+    const parcel = { input, transfers, buffers: buffersIn(input[0]) };
     return waits ? structuredClone(parcel, { transfer: transfers ?? [] }) : parcel;
   },
 };

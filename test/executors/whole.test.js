@@ -85,6 +85,17 @@ for (const Pool of [ThreadPoolExecutor, ProcessPoolExecutor]) {
     assert.deepEqual(await gather(jobs), ["000", { n: 0 }, "101", { n: 1 }, "202", { n: 2 }, 9]);
   });
 
+  pooled("each job runs its own code, after one that could not be sent or read", async (pool) => {
+    const nest = (depth) => Array.from({ length: depth }).reduce((next) => ({ next }), null);
+    const [first, second] = [() => "first", () => "second"];
+    for (let depth = 500; depth < 50_000; depth *= 2) {
+      assert.equal(await pool.submit(first), "first");
+      await pool.submit(second, nest(depth)).catch(() => {});
+      assert.equal(await pool.submit(second), "second");
+      assert.equal(await pool.submit(second), "second");
+    }
+  });
+
   pooled("an argument, a call or a reply of any depth arrives or is refused", async (pool) => {
     const nest = (depth) => Array.from({ length: depth }).reduce((next) => ({ next }), null);
     const call = async (handle, depth, plain) => {
@@ -108,6 +119,15 @@ for (const Pool of [ThreadPoolExecutor, ProcessPoolExecutor]) {
     }
   });
 }
+
+real("a thread's timers go on while it waits for its next job", onNode, async () => {
+  const pool = new ThreadPoolExecutor({ maxWorkers: 1 });
+  const rung = new Int32Array(new SharedArrayBuffer(4));
+  const ringLater = (bell) =>
+    void setTimeout(() => (Atomics.store(bell, 0, 1), Atomics.notify(bell, 0)), 5);
+  await pool.submit(ringLater, rung);
+  assert.notEqual(Atomics.wait(rung, 0, 0, 30_000), "timed-out");
+});
 
 real("what a job gives to process.send is ignored", onNode, async () => {
   const chatter = async () => {

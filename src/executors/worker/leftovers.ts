@@ -4,8 +4,10 @@ import { type Task, tasksOf } from "../../core/futures/task.js";
 
 /** The tasks that descend from `job`. Those that a module started as it loaded do not, nor do theirs. */
 export function leftBy(job: Task): Task[] {
+  const tasks = tasksOf(defaultLoop());
+  if (tasks.length === 0) return tasks;
   const others = new Set<number>();
-  return tasksOf(defaultLoop()).filter(({ id, parentId = 0 }) => {
+  return tasks.filter(({ id, parentId = 0 }) => {
     if (parentId >= job.id && !others.has(parentId)) return true;
     others.add(id);
     return false;

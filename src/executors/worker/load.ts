@@ -2,7 +2,7 @@ import { createRequire } from "node:module";
 import { pathToFileURL } from "node:url";
 import { isMainThread } from "node:worker_threads";
 import { errorCode } from "../../core/support/errors.js";
-import type { JobCode } from "../job.js";
+import { type JobCode, sameCode } from "../job.js";
 import { loaderEntry } from "../link.js";
 import { place } from "../../core/support/place.js";
 
@@ -69,10 +69,23 @@ async function importJob([url, name]: Exclude<JobCode, string>, key: string): Pr
   );
 }
 
+function keyOf(code: JobCode): string {
+  return typeof code === "string" ? code : `${code[0]}\n${code[1]}`;
+}
+
+/** A run of like jobs needs no key, which is a new string to hash each time. */
+let last: { code: JobCode; fn: Callable } | undefined;
+
+/** The job's function, if it has been loaded. */
+export function loaded(code: JobCode): Callable | undefined {
+  if (last !== undefined && sameCode(code, last.code)) return last.fn;
+  const fn = known.get(keyOf(code));
+  if (fn !== undefined) last = { code, fn };
+  return fn;
+}
+
 export function load(code: JobCode): Callable | Promise<Callable> {
-  if (typeof code === "string") return known.get(code) ?? remember(code, compile(code));
-  const key = `${code[0]}\n${code[1]}`;
-  return known.get(key) ?? importJob(code, key);
+  return typeof code === "string" ? remember(code, compile(code)) : importJob(code, keyOf(code));
 }
 
 const IN_A_BUNDLE =

@@ -2,24 +2,24 @@
 import { parentPort, workerData } from "node:worker_threads";
 import { node } from "../../core/support/builtins.js";
 import { defaultLoop, scopeStorage } from "../../core/scheduling/current.js";
-import { noop, nextTick } from "../../core/support/host.js";
+import { noop, nextTick, RUNTIME } from "../../core/support/host.js";
 import { currentTask, spawn } from "../../core/futures/task.js";
 import { isSlight, toBytes } from "../bytes.js";
 import { type JobCode, transfersIn } from "../job.js";
 import {
+  asBuffer,
   CHILDREN_FD,
   frame,
   type FromProcess,
   type Input,
-  markBuffers,
-  type Marked,
   names,
   OURS,
   type Report,
-  restoreBuffers,
   sharedCounter,
   startThread,
   type ThreadData,
+  type ThreadJob,
+  type ThreadReport,
   type ToWorker,
 } from "../messages.js";
 import { sharePipesPolitely } from "../output.js";
@@ -29,7 +29,8 @@ import { failure, inContext, outcomeOf, sendOutcome, uncloneable } from "../wire
 import { mailbox, post } from "./calls.js";
 import { cancelIsFlagged, checkCancelled, noticeCancel, running } from "./current-job.js";
 import { endLeftovers, leftBy } from "./leftovers.js";
-import { explainInlineFailure, load } from "./load.js";
+import { explainInlineFailure, load, loaded } from "./load.js";
+import { nextJobWaiter } from "./next-job.js";
 import { sentryProgram } from "../programs.js";
 
 let send: (report: Report) => void;
@@ -44,15 +45,15 @@ function perform(code: JobCode, args: unknown[]): unknown {
     return result;
   };
   // Outside the job, so that the tasks which a module starts as it loads outlast it.
-  const fn = scopeStorage.run(defaultLoop().root, load, code);
+  const fn = loaded(code) ?? scopeStorage.run(defaultLoop().root, load, code);
   return fn instanceof Promise ? fn.then(call) : call(fn);
 }
 
 /** An idle worker does not keep the process alive, so what it has not yet printed could be lost. */
 function afterOutput(proceed: () => void): void {
+  if (process.stdout.writableLength === 0 && process.stderr.writableLength === 0) return proceed();
   const unsent = [process.stdout, process.stderr].filter((stream) => stream.writableLength > 0);
   let left = unsent.length;
-  if (left === 0) proceed();
   for (const stream of unsent) stream.write("", () => --left === 0 && proceed());
 }
 
@@ -93,15 +94,29 @@ function receive(message: ToWorker): void {
 }
 
 export function serveAsThread(): void {
-  const { port, children, gate, cancelled, name } = workerData as ThreadData;
+  const { port, children, gate, cancelled, sent, name } = workerData as ThreadData;
   running.cancelled = cancelled;
   names.prefix = name;
   post.mailbox = { name, bell: sharedCounter() };
   spawnThrough(gate, (news) => children.postMessage(news));
-  send = (report) => port.postMessage(markBuffers(report, report), transfersIn([report[1]]));
-  port.on("message", ([message, buffers]: Marked<ToWorker>) => {
-    if (Array.isArray(message)) restoreBuffers((message[2] as Input)[0], buffers);
-    receive(message);
+  let answered = false;
+  // Only Node is known to take the next message without a round of its event loop.
+  const awaitNextJob = RUNTIME === "Node" ? nextJobWaiter(sent, () => answered) : noop;
+  send = (report) => {
+    const value = report[1];
+    const message: ThreadReport = value instanceof Buffer ? { buffer: value } : report;
+    port.postMessage(message, isSlight(value) ? undefined : transfersIn([value]));
+    answered = true;
+  };
+  let code: JobCode;
+  port.on("message", (message: ThreadJob | number | null) => {
+    if (!Array.isArray(message)) return receive(message);
+    code = message[1] ?? code;
+    const args = message.slice(4);
+    for (const index of message[3] ?? []) args[index] = asBuffer(args[index] as Uint8Array);
+    answered = false;
+    receive([message[0], code, [args, message[2]]]);
+    awaitNextJob();
   });
   port.on("messageerror", (error) => send(failure(uncloneable("arguments", error))));
   parentPort!.postMessage("started");
