@@ -1,5 +1,6 @@
 import { node } from "../core/support/builtins.js";
 import { noop } from "../core/support/host.js";
+import { call, nativeAvailable } from "../transports/descriptors/native.js";
 
 /** A child and its descendants. */
 export interface Group {
@@ -18,9 +19,14 @@ export function signalProcess(id: number, signal: NodeJS.Signals | number): bool
   }
 }
 
+/** The usual answer is no, for which `process.kill` would build an error with a stack. */
+function groupExists(id: number): boolean {
+  return nativeAvailable() ? call("kill", -id, 0) === 0 : signalProcess(-id, 0);
+}
+
 /** Zombies do not count: in a container without an init, nobody ever reaps an orphan. */
 function groupIsAlive(id: number): boolean {
-  if (!signalProcess(-id, 0)) return false;
+  if (!groupExists(id)) return false;
   if (process.platform !== "linux") return true;
   return node.fs.readdirSync("/proc").some((entry) => {
     if (!/^\d+$/.test(entry)) return false;

@@ -53,6 +53,7 @@ const DECLARATIONS = {
   fcntl: "int fcntl(int fd, int command, ...)",
   ioctl: "int ioctl(int fd, unsigned long request, ...)",
   poll: "int poll(void *fds, unsigned long count, int timeout)",
+  kill: "int kill(int pid, int signal)",
   waitpid: "int waitpid(int pid, void *status, int options)",
   socket: "int socket(int domain, int type, int protocol)",
   socketpair: "int socketpair(int domain, int type, int protocol, void *fds)",
