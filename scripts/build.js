@@ -2,11 +2,15 @@
 // tools first.
 import { execSync, spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
 import { dirname } from "node:path";
 import { BROWSER_ENTRIES, withContext } from "./browser.js";
 import { toCommonJs } from "./commonjs.js";
 import { tolerateMissingTypes } from "./declarations.js";
+import { notePackages, notices } from "./notices.js";
 import { HOSTS, portable } from "./portable.js";
+import { withSourceMap } from "./source-maps.js";
+import { removeUnusedTypes } from "./unused-types.js";
 
 process.chdir(`${import.meta.dirname}/..`);
 
@@ -19,6 +23,8 @@ if (spawnSync(process.execPath, [compiler], { stdio: "inherit" }).status !== 0) 
 tolerateMissingTypes("dist/types");
 
 const { build } = await import("rolldown");
+
+const manifest = JSON.parse(readFileSync("package.json", "utf8"));
 
 /** The entry points that share the library's state. */
 const LIBRARY = {
@@ -51,6 +57,9 @@ const TOOLS = {
   context: "src/tooling/context/index.ts",
 };
 
+/** Loaded by these names, from src/core/support/place.ts. */
+const VENDORED = ["koffi", "cross-spawn"];
+
 /** `texts` is the code of src/executors/program-texts. */
 async function chunks(input, output, texts = "", plugins = []) {
   const built = await build({
@@ -59,16 +68,14 @@ async function chunks(input, output, texts = "", plugins = []) {
     platform: "node",
     // The package's `sideEffects` speaks of dist/ alone.
     treeshake: { moduleSideEffects: (_, external) => !external },
+    // Any other package is copied in, so that users need not install it.
     external: [
-      "bullmq",
       "cloudflare:workers",
-      "@opentelemetry/api",
-      /^@babel\//,
-      "@nestjs/common",
-      /^@jridgewell\//,
-      "magic-string",
-      "unplugin",
-      "ws",
+      ...Object.keys(manifest.peerDependencies),
+      // koffi's addons, and those that ws does without.
+      /^@koromix\//,
+      "bufferutil",
+      "utf-8-validate",
     ],
     plugins: [
       ...plugins,
@@ -95,7 +102,9 @@ async function chunks(input, output, texts = "", plugins = []) {
       ...output,
     },
   });
-  return built.output;
+  const made = built.output.filter(({ type }) => type === "chunk");
+  made.forEach(notePackages);
+  return made;
 }
 
 function write(name, code) {
@@ -103,11 +112,11 @@ function write(name, code) {
   writeFileSync(`dist/${name}`, code);
 }
 
-/** Messages name classes, which a user's minifier would rename. */
+/** Messages name classes, which a user's minifier would rename. It adds no line, for the maps' sake. */
 const keepClassNames = (code) =>
   code.replace(
     /^(?:var|const|let) ([A-Z][A-Za-z]*)(?:\$\d+)? = class\b.*\{$/gm,
-    '$&\n\tstatic { if (this.name !== "$1") Object.defineProperty(this, "name", { value: "$1" }); }',
+    '$& static { if (this.name !== "$1") Object.defineProperty(this, "name", { value: "$1" }); }',
   );
 
 /** A module that only passes names on leaves an empty import behind, of which esbuild warns. */
@@ -151,13 +160,18 @@ for (const host of HOSTS) {
 write("worker-text.cjs", `module.exports = ${workerText};\n`);
 for (const chunk of await chunks(
   { ...LIBRARY, ...PROGRAMS },
-  { entryFileNames: "asyncio-ts-[name].js", chunkFileNames: "asyncio-ts-shared-[name].js" },
+  {
+    entryFileNames: "asyncio-ts-[name].js",
+    chunkFileNames: "asyncio-ts-shared-[name].js",
+    sourcemap: "hidden",
+  },
   // Only a bundle ever loads the text.
   textsModule('REQUIRE("./worker-text.cjs")', '""'),
 )) {
   const { name, exports, isEntry } = chunk;
   const file = chunk.fileName.replace(/js$/, "cjs");
-  write(file, keepClassNames(toCommonJs(chunk)).replace("REQUIRE(", "require("));
+  const code = keepClassNames(toCommonJs(chunk)).replace("REQUIRE(", "require(");
+  write(file, withSourceMap(code, file, chunk.map));
   if (!isEntry || !(name in LIBRARY)) continue;
   // Node scans the CommonJS that is imported, and what that plainly passes on. This keeps it short.
   write(`${name}.cjs`, `const library = require("./${file}");\nmodule.exports = library;\n`);
@@ -179,7 +193,16 @@ write(
     .join(""),
 );
 
-for (const entry of Object.values(JSON.parse(readFileSync("package.json", "utf8")).exports)) {
+for (const name of VENDORED) {
+  const [{ code }] = await chunks(createRequire(import.meta.url).resolve(name), { format: "cjs" });
+  write(`vendor/${name}.cjs`, code);
+}
+write("THIRD-PARTY-NOTICES.md", notices());
+
+removeUnusedTypes(
+  Object.values(manifest.exports).flatMap((entry) => (entry.import ?? entry).types ?? []),
+);
+for (const entry of Object.values(manifest.exports)) {
   if (entry.require === undefined) continue;
   const from = JSON.stringify(entry.import.types.replace("/dist", "").replace(/d\.ts$/, "js"));
   const hasDefault = /^export default /m.test(readFileSync(entry.import.types, "utf8"));

@@ -4,11 +4,12 @@ import assert from "node:assert/strict";
 import { execFileSync, spawnSync } from "node:child_process";
 import {
   cpSync,
-  existsSync,
   mkdirSync,
   mkdtempSync,
+  readdirSync,
   readFileSync,
   rmSync,
+  statSync,
   symlinkSync,
   writeFileSync,
 } from "node:fs";
@@ -53,18 +54,53 @@ for (const { name, from, hasKoffi } of [
   test(`installed from ${name}`, async (context) => {
     const folder = project(name, ...from);
     assert.deepEqual(
-      ["koffi", "bullmq"].map((peer) => existsSync(`${folder}/node_modules/${peer}`)),
-      [hasKoffi, false],
+      readdirSync(`${folder}/node_modules`).filter((each) => !each.startsWith(".")),
+      hasKoffi ? ["@koromix", "asyncio-ts"] : ["asyncio-ts"],
     );
     for (const [major, node] of NODES) {
       await context.test(`it runs on Node ${major}`, () => {
         assert.match(output(folder, node, "readme.mjs"), /TimeoutError/);
         for (const how of ["import", "require"])
           assert.equal(output(folder, node, "use.cjs", how), "child 42 42\n");
+        assert.deepEqual(
+          JSON.parse(
+            output(
+              folder,
+              node,
+              "--enable-source-maps",
+              "--import=asyncio-ts/register",
+              "carried.mjs",
+            ),
+          ),
+          {
+            loader: "on",
+            plugins: ["asyncio-ts", "asyncio-ts", "asyncio-ts"],
+            command: true,
+            rawSockets: hasKoffi,
+            mapped: true,
+          },
+        );
       });
     }
   });
 }
+
+test("it stays small, and has the notices of the code that it carries", (context) => {
+  const modules = `${project("small", tarball)}/node_modules`;
+  const bytes = readdirSync(modules, { recursive: true, withFileTypes: true })
+    .filter((entry) => entry.isFile())
+    .reduce((sum, { parentPath, name }) => sum + statSync(`${parentPath}/${name}`).size, 0);
+  context.diagnostic(`${bytes} bytes installed`);
+  assert.ok(bytes < 10_000_000, `${bytes} bytes`);
+  const { packages } = JSON.parse(readFileSync(`${modules}/.package-lock.json`, "utf8"));
+  assert.deepEqual(
+    Object.values(packages).filter((each) => each.hasInstallScript),
+    [],
+  );
+  const notices = readFileSync(`${modules}/asyncio-ts/dist/THIRD-PARTY-NOTICES.md`, "utf8");
+  for (const name of ["@babel/parser", "cross-spawn", "koffi", "unplugin", "ws"])
+    assert.match(notices, new RegExp(`^## ${name} .*\\n\\n[^#]*Permission is hereby granted`, "m"));
+});
 
 test("its types are right under nodenext and bundler, and compiled TypeScript runs", () => {
   const folder = project("typescript", tarball, "@types/node@20", "bullmq");
@@ -161,6 +197,12 @@ test("toolchains", async (context) => {
         assert.equal(code.includes(part), false, part);
     });
   }
+
+  await context.test("a bundle finds koffi through an installed copy of the package", async () => {
+    const { to } = await bundle("esbuild", "bundled.mjs", "cjs");
+    cpSync(to, `${folder}/beside.cjs`);
+    assert.doesNotMatch(String(JSON.parse(output(folder, oldest, "beside.cjs")).koffi), /koffi/);
+  });
 
   await context.test("require and import share one copy, under tsx too", () => {
     for (const node of [oldest, newest])

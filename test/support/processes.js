@@ -1,5 +1,5 @@
-import { cpSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
-import { onNode, WINDOWS } from "./harness.js";
+import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { EMULATOR, onNode, WINDOWS } from "./harness.js";
 import { scratchFolder } from "./network.js";
 import { ROOT } from "./programs.js";
 
@@ -51,7 +51,7 @@ export async function untilEnded(pid) {
 export function copyLibrary(folder) {
   const target = `${folder}/node_modules/asyncio-ts`;
   mkdirSync(target, { recursive: true });
-  const filter = (path) => !/dist[\\/](types|bundlers)$/.test(path);
+  const filter = (path) => !/dist[\\/](types|bundlers|browser|workerd|src)$/.test(path);
   for (const part of ["package.json", "dist"])
     cpSync(`${ROOT}/${part}`, `${target}/${part}`, { recursive: true, filter });
 }
@@ -60,5 +60,7 @@ export function copyLibrary(folder) {
 export function projectWithoutKoffi(context) {
   const folder = scratchFolder(context);
   copyLibrary(folder);
+  // An emulator has koffi's addon on its NODE_PATH, where any project would find it.
+  if (EMULATOR) rmSync(`${folder}/node_modules/asyncio-ts/dist/vendor/koffi.cjs`);
   return folder;
 }

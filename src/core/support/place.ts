@@ -49,9 +49,22 @@ export function place(): Place {
   return (found ??= find());
 }
 
-/** Loads an installed package, out of the sight of bundlers. */
-export function requirePackage(name: string): unknown {
-  const { file } = place();
+/**
+ * Loads a package that the build copies into `dist/vendor`, out of the sight of bundlers. Where that copy
+ * is out of reach or fails, as koffi does without its addon, it takes one that the user has installed.
+ */
+export function requirePackage(name: "koffi" | "cross-spawn"): unknown {
+  const { file, bundled, prefix } = place();
   // The worker of a bundle has no file.
-  return node.module.createRequire(isAbsolute(file) ? file : process.cwd() + sep)(name);
+  const load = node.module.createRequire(isAbsolute(file) ? file : process.cwd() + sep);
+  try {
+    const dist = bundled ? join(load.resolve("asyncio-ts/package.json"), "../dist") : prefix;
+    return load(join(dist, "vendor", `${name}.cjs`));
+  } catch (ownFailure) {
+    try {
+      return load(name);
+    } catch (failure) {
+      throw new AggregateError([ownFailure, failure], `Cannot load ${name}`);
+    }
+  }
 }
