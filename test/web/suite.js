@@ -89,6 +89,7 @@ export async function bundleSuite({ conditions, external = [], plugins = [], fil
     write: false,
     format: "esm",
     conditions,
+    external,
     loader: { ".jsonl": "text" },
     define: { "import.meta.url": `"file:///test/"`, setImmediate: "setTimeout" },
     // The package's `sideEffects` would drop the test files.

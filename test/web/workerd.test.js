@@ -43,7 +43,8 @@ function inWorkerd(name, body) {
 const times = (count, make) => Promise.all(Array.from({ length: count }, (_, id) => make(id)));
 
 async function arrivalOf(count, ask) {
-  while ((await ask("/seen")).arrived < count);
+  const patience = AbortSignal.timeout(10_000);
+  while ((await ask("/seen")).arrived < count) patience.throwIfAborted();
 }
 
 async function withServer(handler, body) {
@@ -103,6 +104,14 @@ inWorkerd(
     await ask("/lock", AbortSignal.timeout(10_000));
   },
 );
+
+inWorkerd("a task that outlives its response still releases its Lock", async (ask) => {
+  await ask("/holdAfterResponse");
+  await arrivalOf(1, ask);
+  assert.equal(await ask("/tryLock"), "TimeoutError");
+  await ask("/go");
+  await ask("/lock", AbortSignal.timeout(10_000));
+});
 
 inWorkerd("a request with no timer or I/O of its own waits for another", async (ask) => {
   const getter = ask("/get");

@@ -43,6 +43,7 @@ const ROUTES = {
   semaphore: () => holding(semaphore, visit),
   limiter: () => limiter.acquire(),
   holdLock: () => (seen.arrived++, holding(lock, () => go.wait())),
+  holdAfterResponse: () => void aio.createTask(ROUTES.holdLock),
   tryLock: () => outcomeOf(aio.timeout(20, () => holding(lock, () => "got it"))),
   go: () => go.set(),
   get: () => (seen.arrived++, queue.get()),
