@@ -38,7 +38,7 @@ const CASES = {
   boundInTimer: () =>
     inTask(() => new Promise((resolve) => setTimeout(bindScope(() => resolve(where()))))),
   timeout: () => timeout(1, () => sleep(1e6)).catch((error) => error.name),
-  promiseAll: () => cancelling((ready) => (ready(), Promise.all([new Future()]))),
+  promiseAll: () => cancelling((ready) => (ready(), Promise.all([new Future(), 0]))),
   returnedFuture: () => cancelling(async (ready) => (await pause(), ready(), new Future())),
   foreignLoop: () =>
     cancelling(async (ready) => {
