@@ -106,6 +106,11 @@ export class Inbox extends ByteBuffer {
     this.#wait?.wake();
   }
 
+  /** Has the waiting read try again, though nothing has come. */
+  wakeRead(): void {
+    this.#wait?.wake();
+  }
+
   /** Makes room for at least `count` more bytes than are unread now. */
   readAhead(count: number): void {
     this.#window = Math.max(this.#window, this.size + count);

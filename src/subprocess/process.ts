@@ -1,7 +1,6 @@
 import { checkDuration, checkLimit, checkOptions } from "../core/support/arguments.js";
 import { currentScope } from "../core/scheduling/current.js";
 import { InvalidStateError, rethrowIfCancelled } from "../core/support/errors.js";
-import { ExceptionGroup } from "../core/support/exception-group.js";
 import { clearTimeout, PRINT, setImmediate, setTimeout } from "../core/support/host.js";
 import { operation } from "../core/scopes/operation.js";
 import { AGAIN, throwCancel } from "../core/waits/wait.js";
@@ -9,7 +8,6 @@ import { LimitOverrunError } from "../streams/errors.js";
 import type { Read } from "../streams/inbox.js";
 import { limitOf, type ReaderOptions, StreamReader } from "../streams/reader.js";
 import { StreamWriter } from "../streams/writer.js";
-import { taskGroup } from "../tasks/group.js";
 import { checkData, type Data } from "../transports/bytes.js";
 import { type Child, STOP_GRACE } from "./child.js";
 import { execCommand, type PIPE, shellCommand, type SpawnOptions } from "./options.js";
@@ -35,11 +33,12 @@ const MAX_OUTPUT = 256 * 2 ** 20;
 /** What `stop` holds of an output however small `maxOutput` is, so that a child's last words fit. */
 const LEAST_OUTPUT_ON_STOP = 2 * 2 ** 20;
 
-/** Waits for the end of a stream, and consumes nothing. */
-const UNTIL_END: Read<undefined, { name: string; most: number }> = {
+/** Waits for the end of a stream, or until there are `errors`, and consumes nothing. */
+const UNTIL_END: Read<undefined, { name: string; most: number; errors: unknown[] }> = {
   name: "communicate",
   undo() {},
-  attempt(inbox, { name, most }) {
+  attempt(inbox, { name, most, errors }) {
+    if (errors.length > 0) return undefined;
     if (inbox.size <= most) return inbox.exhausted() ? undefined : AGAIN;
     const message = `The child wrote more than maxOutput, ${most} bytes, to ${name}. Raise maxOutput, or read the stream as it comes.`;
     throw new LimitOverrunError(message, inbox.size);
@@ -124,19 +123,25 @@ export class Process<O extends SpawnOptions = SpawnOptions> implements AsyncDisp
     });
   }
 
+  /**
+   * Both reads wait in the caller's scope, so a cancel reaches both, and they need no tasks. The
+   * first to fail ends the other, and neither is still waiting when this throws.
+   */
   async #outputsEnded(most: number): Promise<void> {
-    const reads = this.#readers.flatMap((reader, index) =>
-      reader
-        ? [() => reader.inbox.perform(UNTIL_END, { name: index === 0 ? "stdout" : "stderr", most })]
-        : [],
-    );
-    try {
-      await (reads.length === 2
-        ? taskGroup((group) => reads.map((read) => group.createTask(read)))
-        : reads[0]?.());
-    } catch (error) {
-      throw error instanceof ExceptionGroup ? error.errors[0] : error;
-    }
+    const errors: unknown[] = [];
+    const failed = (error: unknown): void => {
+      errors.push(error);
+      for (const reader of this.#readers) reader?.inbox.wakeRead();
+    };
+    const [stdout, stderr] = this.#readers;
+    const reads = [
+      stdout?.inbox.perform(UNTIL_END, { name: "stdout", most, errors }).catch(failed),
+      stderr?.inbox.perform(UNTIL_END, { name: "stderr", most, errors }).catch(failed),
+    ];
+    for (const read of reads) await read;
+    // A cancel comes only once, while the next call would meet any other error again.
+    for (const error of errors) rethrowIfCancelled(error);
+    if (errors.length > 0) throw errors[0];
   }
 
   /** Signals the child, or its whole group if it has one. Does nothing once those have ended. */
