@@ -50,7 +50,7 @@ interface Resolver {
 function checked(options: PluginOptions): PluginOptions {
   if (typeof options !== "object" || options === null)
     throw new TypeError(
-      `asyncio-ts/plugin takes { include, exclude, browser }, but got ${String(options)}.`,
+      `asyncio-ts/plugin takes { include, exclude } and browser in an object, but got ${String(options)}.`,
     );
   for (const [name, value] of Object.entries(options)) {
     if (name === "browser") {
