@@ -1,14 +1,15 @@
 // Gives the core its debugging services. Each entry point imports this.
 import type { Task } from "../core/futures/task.js";
-import { provide } from "../core/scheduling/services.js";
+import { type Services, services } from "../core/scheduling/services.js";
 import { announceCopy } from "../core/support/copies.js";
 import { setDebug } from "../inspect/debug.js";
 import { warnOverdue } from "../inspect/overdue.js";
 import { expose } from "../inspect/remote.js";
 import { getStack, printStack } from "../inspect/stack.js";
 
-// The minifier of webpack 5.114 prints no value for a function that is named here and nowhere else.
-provide({
+// Not through `provide`: the minifier of webpack 5.114 inlines that, and then loses each function that is
+// named here and nowhere else.
+Object.assign(services, {
   prepare(loop) {
     expose(loop);
     announceCopy();
@@ -17,4 +18,4 @@ provide({
   },
   getStack,
   printStack: (task: Task, options) => printStack(task, options),
-});
+} satisfies Partial<Services>);
