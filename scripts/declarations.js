@@ -9,7 +9,7 @@ const DISPOSAL = /Disposable\b|Symbol\.(asyncD|d)ispose/;
 
 /** Lets each line that names one of Node's types compile without them. */
 export function tolerateMissingTypes(folder) {
-  for (const name of readdirSync(folder, { recursive: true })) {
+  for (const name of readdirSync(folder, { recursive: true, encoding: "utf8" })) {
     if (!name.endsWith(".d.ts")) continue;
     const text = readFileSync(`${folder}/${name}`, "utf8");
     const lines = text
