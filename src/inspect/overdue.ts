@@ -19,6 +19,8 @@ export const overdueScopes = new WeakSet<Scope>();
 
 /** Names a task or scope whose cancel has not ended it, what it waits for, and the likely fix. */
 export function warnOverdue(scope: Scope): void {
+  // A server that is draining has not lost the cancel, and a request that hangs gets its own warning.
+  if (scope.cancelled?.paused === true) return;
   overdueScopes.add(scope);
   monitor.current?.overdue();
   const waits = waitsUnder(scope, scope);

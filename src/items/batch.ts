@@ -10,7 +10,7 @@ import { type Closed, type Drop, type Offer, Reader } from "./reader.js";
 import { readerOf } from "./sources.js";
 
 export interface BatchOptions<T = unknown> extends DiscardOptions<T> {
-  /** The most items in a batch. */
+  /** The most items in a batch. One from a `Queue` is also full when the queue is. */
   size: number;
   /** How long after its first item a batch is given out, full or not, in milliseconds. By default it waits to be full. */
   within?: number | undefined;

@@ -6,7 +6,16 @@ import { Readable } from "node:stream";
 import express from "express";
 import Fastify from "fastify";
 import { createTask, serveHttp, sleep } from "asyncio-ts";
-import { cancelled, except, foreign, onNode, posix, real, test } from "../support/harness.js";
+import {
+  cancelled,
+  except,
+  foreign,
+  onNode,
+  posix,
+  real,
+  test,
+  warningsOf,
+} from "../support/harness.js";
 import { ask, GET, rawClient, requestTasks, serving, until } from "../support/http.js";
 import { certificate, HOST } from "../support/network.js";
 import { program } from "../support/programs.js";
@@ -321,3 +330,21 @@ for (const [where, serve] of Object.entries({
     },
   );
 }
+
+real("a drain that outlasts 5 s is not taken for a swallowed cancel", onNode, async () => {
+  const began = foreign();
+  const server = createServer(() => (began.resolve(), sleep(Infinity)));
+  const warnings = await warningsOf(() =>
+    serving(
+      server,
+      async ({ task }) => {
+        const { reply } = ask(server, "/");
+        await began.promise;
+        task.cancel();
+        await reply;
+      },
+      { shutdownTimeout: 5200 },
+    ),
+  );
+  assert.deepEqual(warnings, []);
+});

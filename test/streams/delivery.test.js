@@ -52,10 +52,7 @@ for (const wait of ["drain", "flush"]) {
       const server = serve();
       await once(server.listen(0, HOST), "listening");
       // With the greeting read, no unread input makes the kernel reset the connection.
-      const ended = killedAfter(
-        wait,
-        `${String(open(server.address().port))} await writer.read(1);`,
-      );
+      const ended = killedAfter(wait, open(server.address().port) + " await writer.read(1);");
       const [peer] = await once(server, name === "TCP" ? "connection" : "secureConnection");
       server.close();
       peer.write("!");

@@ -93,6 +93,10 @@ export class Cancel {
     return this.#rare.strikes >= 0;
   }
 
+  get paused(): boolean {
+    return this.#rare.pauses > 0;
+  }
+
   get abort(): Aborted | undefined {
     return this.#rare.abort;
   }
