@@ -38,21 +38,21 @@ const dial = (port, options) =>
 
 /** Each gives a server, and the code that opens a writer to its port. */
 const SOCKETS = {
-  TCP: [() => net.createServer(), (port) => dial(port, {})],
-  TLS: [() => tls.createServer(ssl), (port) => dial(port, trusting)],
-  startTls: [
-    () => tls.createServer(ssl),
-    (port) => `${dial(port, {})} await writer.startTls(${JSON.stringify(trusting)});`,
-  ],
+  TCP: { serve: () => net.createServer(), open: (port) => dial(port, {}) },
+  TLS: { serve: () => tls.createServer(ssl), open: (port) => dial(port, trusting) },
+  startTls: {
+    serve: () => tls.createServer(ssl),
+    open: (port) => `${dial(port, {})} await writer.startTls(${JSON.stringify(trusting)});`,
+  },
 };
 
 for (const wait of ["drain", "flush"]) {
-  for (const [name, [serve, open]] of Object.entries(SOCKETS)) {
+  for (const [name, { serve, open }] of Object.entries(SOCKETS)) {
     test(`a kill after ${wait} loses nothing: ${name}`, posix, async () => {
       const server = serve();
       await once(server.listen(0, HOST), "listening");
       // With the greeting read, no unread input makes the kernel reset the connection.
-      const ended = killedAfter(wait, open(server.address().port) + " await writer.read(1);");
+      const ended = killedAfter(wait, `${open(server.address().port)} await writer.read(1);`);
       const [peer] = await once(server, name === "TCP" ? "connection" : "secureConnection");
       server.close();
       peer.write("!");
