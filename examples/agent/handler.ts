@@ -25,16 +25,20 @@ export function createHandler(model: LanguageModel, { deadline, heartbeat }: Lim
     const send = (event: object) => response.write(`data: ${JSON.stringify(event)}\n\n`);
     send({ type: "start" });
     try {
-      await timeout(deadline, () =>
-        taskGroup(async (group) => {
-          const events = new Queue<AgentEvent>(16);
-          group.createTask(() => runAgent(model, prompt, events));
-          for await (const item of merge([events, interval(heartbeat)])) {
-            const event = typeof item === "number" ? { type: "heartbeat" } : item;
-            send(event);
-            if (event.type === "done") break;
-          }
-        }),
+      await timeout(
+        deadline,
+        () =>
+          taskGroup(async (group) => {
+            const events = new Queue<AgentEvent>(16);
+            group.createTask(() => runAgent(model, prompt, events));
+            for await (const item of merge([events, interval(heartbeat)])) {
+              const event = typeof item === "number" ? { type: "heartbeat" } : item;
+              send(event);
+              if (event.type === "done") break;
+            }
+          }),
+        // A tool's process gets this long to end, before the client is told.
+        { grace: 5000 },
       );
     } catch (error) {
       rethrowIfCancelled(error);

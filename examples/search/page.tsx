@@ -1,8 +1,8 @@
-import { createTask, sleep, timeout } from "asyncio-ts";
+import { createTask, fetch, sleep, timeout } from "asyncio-ts";
 import { StrictMode, useEffect, useState } from "react";
 import { createRoot } from "react-dom/client";
 
-// An ordinary function with an ordinary fetch. No signal is passed to it.
+// An ordinary function. No signal is passed to it.
 async function findCountries(query: string): Promise<string[]> {
   const response = await fetch(`/api/search?q=${encodeURIComponent(query)}`);
   if (!response.ok) throw new Error(`The server answered ${response.status}.`);

@@ -25,7 +25,9 @@ async function cost(shape, count) {
   const options = { file: "/a.mjs", label: "a", runtime: "checks", format: "module" };
   const { code } = transform(`async function f() {\n${shape(each)}\n}`, options);
   const { result } = await session.post("Profiler.takePreciseCoverage");
-  const { functions } = result.find(({ url }) => url.endsWith("/transform.js"));
+  const functions = result
+    .filter(({ url }) => url.includes("/dist/"))
+    .flatMap((script) => script.functions);
   return [functions.reduce((sum, { ranges }) => sum + ranges[0].count, 0), code.length];
 }
 
