@@ -11,7 +11,7 @@ export type StatementKind = "work" | "whole" | "commit" | "upkeep";
 
 const COMMENTS = /^(?:\s|--[^\n]*|#[^\n]*|\/\*[^]*?\*\/)*/;
 const QUOTED =
-  /--[^\n]*|\/\*[^]*?(?:\*\/|$)|'(?:[^'\\]|\\[^])*'?|"[^"]*"?|`[^`]*`?|\$(\w*)\$[^]*?(?:\$\1\$|$)/g;
+  /--[^\n]*|\/\*[^]*?(?:\*\/|$)|'[^']*'?|"[^"]*"?|`[^`]*`?|\$(\w*)\$[^]*?(?:\$\1\$|$)/g;
 
 const BEGINS = /^(?:begin(?!\s+not\b)|start\s+transaction)\b/i;
 const COMMITS = /^(?:commit|end|prepare\s+transaction|xa\s+(?:commit|prepare))\b/i;
@@ -24,20 +24,29 @@ const UNLOCKS = /^(?:select|do)\s+(?:pg_advisory_unlock\w*|release_(?:all_)?lock
 const ASKS_OF_SERVER =
   /^select\s+version\s*\(|^(?:select|with)\b[^]*\bfrom\s+(?:pg_catalog\.)?pg_(?:type|range)\b/i;
 
+const WRITES = /\b(?:insert|update|delete|merge)\b/i;
+
 function withoutComments(sql: string): string {
   return sql.slice(COMMENTS.exec(sql)![0].length);
 }
 
 function kindOfOne(sql: string, inTransaction: boolean): StatementKind {
   if (COMMITS.test(sql) && !DECIDED.test(sql)) return "commit";
-  if ([BEGINS, DECIDED, UPKEEP, UNLOCKS, ASKS_OF_SERVER].some((words) => words.test(sql)))
-    return "upkeep";
+  if ([BEGINS, DECIDED, UPKEEP, UNLOCKS].some((words) => words.test(sql))) return "upkeep";
+  if (ASKS_OF_SERVER.test(sql) && !WRITES.test(sql)) return "upkeep";
   return !inTransaction && /^call\b/i.test(sql) ? "whole" : "work";
 }
 
 /** It reads the whole text, so it is asked only once a cancel has come. */
 export function kindOf(sql: string, inTransaction: boolean): StatementKind {
   if (/^do\b[^]*\bcommit\b/i.test(withoutComments(sql))) return "whole";
+  const kind = kindOfAll(sql, inTransaction);
+  // Servers differ on whether a backslash escapes a quote. If that matters, the careful answer is right.
+  const escaped = sql.includes("\\'") ? kindOfAll(sql.replace(/\\[^]/g, ""), inTransaction) : kind;
+  return kind === escaped ? kind : "whole";
+}
+
+function kindOfAll(sql: string, inTransaction: boolean): StatementKind {
   const parts = sql
     .replace(QUOTED, " ")
     .split(";")

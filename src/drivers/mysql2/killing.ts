@@ -1,7 +1,7 @@
 // What KILL QUERY would do to a statement, as far as its text tells.
 
 const QUOTED =
-  /--\s[^\n]*|#[^\n]*|\/\*(?!M?!)[^]*?\*\/|'(?:[^'\\]|\\[^])*'|"(?:[^"\\]|\\[^])*"|`[^`]*`/g;
+  /--\s[^\n]*|#[^\n]*|\/\*(?!M?!)[^]*?\*\/|'[^'\\]*(?:\\[^][^'\\]*)*'|"[^"\\]*(?:\\[^][^"\\]*)*"|`[^`]*`/g;
 const READS = /^[\s(]*(?:select|do|values|table|explain)\b/i;
 const WRITES = /^[\s(]*(?:insert|replace|update|delete|with|load)\b/i;
 /** Each is undone if killed, but has first committed the open transaction. */
