@@ -62,6 +62,8 @@ await run(async () => {
   const [rounds, round] = await KINDS[process.argv[2]]();
   async function heapAfter(times) {
     for (let count = 0; count < times; count++) await round(count);
+    // The watch for overdue cancels holds the latest scopes until its first look, 20 ms on.
+    await sleep(25);
     globalThis.gc();
     return process.memoryUsage().heapUsed;
   }

@@ -12,7 +12,7 @@ function cachedApp(context) {
     "a.cjs": `${work()}\nmodule.exports = work;`,
     "main.cjs": `${IMPORT_PROBE.replace(/^.*/, 'const aio = require("asyncio-ts");')}
       aio.run(() => probe(require("./a.cjs"))).then((result) => {
-        const parsed = Object.keys(require.cache).some((path) => path.includes("@babel"));
+        const parsed = Object.keys(require.cache).some((path) => path.endsWith("transform.js"));
         console.log(result, parsed ? "cold" : "warm");
       });`,
   });
