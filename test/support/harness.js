@@ -1,7 +1,7 @@
 // Every test runs through here, so that each fails if it leaves something behind.
 import assert from "node:assert/strict";
 import { test as nodeTest } from "node:test";
-import { setImmediate as nodeTurn } from "node:timers/promises";
+import { setImmediate as nodeTurn, setTimeout as nodeSleep } from "node:timers/promises";
 import { allTasks, CancelledError, getRunningLoop, run } from "asyncio-ts";
 import { runVirtual } from "asyncio-ts/testing";
 
@@ -143,6 +143,8 @@ function heapUsed() {
 
 /** The heap, once the finalizers of earlier garbage have run too. */
 export async function settledHeap() {
+  // The watch for overdue cancels holds the latest scopes until its first look, 20 ms on.
+  await nodeSleep(25);
   for (let round = 0; round < 3; round++) {
     collect();
     await nodeTurn();
