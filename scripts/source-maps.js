@@ -39,5 +39,8 @@ export function withSourceMap(code, file, map) {
     mappings: thinned(map, code),
   };
   writeFileSync(`dist/${file}.map`, JSON.stringify(written));
-  return `${code}\n//# sourceMappingURL=${file}.map\n`;
+  // Node 20's test coverage forgets the line ends of a mapped file, and fails on code past the shorter
+  // length that it then believes in. It reads this file where the package is linked, as in a workspace.
+  const padding = " ".repeat(code.split("\n").length + 2);
+  return `${code}\n${padding}\n//# sourceMappingURL=${file}.map\n`;
 }
