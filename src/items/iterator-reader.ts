@@ -3,6 +3,7 @@ import { scopeStorage } from "../core/scheduling/current.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import { PATIENCE } from "../core/scheduling/overdue.js";
 import { Timer } from "../core/scheduling/timers.js";
+import { promiseOf } from "../core/scopes/operation.js";
 import { Scope, type ScopeOwner } from "../core/scopes/scope.js";
 import { isThenable } from "../core/support/arguments.js";
 import { CancelledError, cancelledError } from "../core/support/errors.js";
@@ -221,12 +222,4 @@ export class IteratorReader<T> extends Reader<T> implements ScopeOwner {
 
 function runIn(scope: Scope, step: () => unknown): Promise<unknown> {
   return scopeStorage.run(scope, promiseOf, step);
-}
-
-function promiseOf(step: () => unknown): Promise<unknown> {
-  try {
-    return Promise.resolve(step());
-  } catch (error) {
-    return Promise.reject(error);
-  }
 }

@@ -50,7 +50,7 @@ export function runInScope<T>(
 }
 
 /** A Future that `body` returns is awaited from here, so that the wait lands in the same scope. */
-function promiseOf(body: () => unknown): Promise<unknown> {
+export function promiseOf(body: () => unknown): Promise<unknown> {
   try {
     return Promise.resolve(body());
   } catch (error) {
