@@ -103,9 +103,7 @@ for (const [setting, value, argument] of [
 ]) {
   queueTest(
     `a job that is too large for ${setting} fails alone`,
-    async ({ caller, serve, admin, after, context }) => {
-      // The server may find Redis full for a moment.
-      context.mock.method(process, "emitWarning", () => {});
+    async ({ caller, serve, admin, after, stat }) => {
       const [started, finish] = [new Event(), new Event()];
       const slow = () => (started.set(), finish.wait().then(() => "slow"));
       serve({ slow, same, make: (size) => Buffer.alloc(size) }, { concurrency: 2 });
@@ -124,9 +122,60 @@ for (const [setting, value, argument] of [
       else assert.equal((await result).length, argument);
       finish.set();
       assert.equal(await before, "slow");
+      assert.equal(await stat("errorstat_OOM"), 0, "Redis was never full");
     },
   );
 }
+
+/** Submits a job that finishes while Redis is full. */
+async function finishWhenFull({ caller, serve, admin, context }, value, options) {
+  // The server cannot take the next job either, and says so.
+  context.mock.method(process, "emitWarning", () => {});
+  await admin.config("SET", "maxmemory", "12mb");
+  const fill = async () => (await admin.setrange("filler", 12 * MIB, "x"), value);
+  serve({ fill }, options);
+  return { result: caller().submit(fill) };
+}
+
+// A small result is sent and refused. For a large one, the server first asks how much room there is.
+for (const [size, attempt] of [
+  [10, /^get .*:lock$/i],
+  [MIB, /^info memory$/i],
+]) {
+  queueTest(`a result of ${size} bytes waits for room in a full Redis`, async (tools) => {
+    const monitor = await tools.admin.monitor();
+    tools.after(() => monitor.disconnect());
+    let attempts = 0;
+    monitor.on("monitor", (_, args) => (attempts += attempt.test(args.join(" "))));
+    const bytes = randomBytes(size);
+    const { result } = await finishWhenFull(tools, bytes);
+    await until(() => attempts >= 2);
+    await tools.admin.del("filler");
+    assert.deepEqual(await result, bytes);
+  });
+}
+
+queueTest(
+  "a result that is refused halfway frees its room, and is sent again whole",
+  async ({ caller, serve, admin, slowLink, context }) => {
+    context.mock.method(process, "emitWarning", () => {});
+    await admin.config("SET", "maxmemory", "12mb");
+    const bytes = randomBytes(2 * MIB);
+    serve({ make: () => bytes }, { connection: await slowLink(2000) });
+    const result = caller().submit("make");
+    const stored = async () => (await admin.keys("bull:tests:*:result")).length > 0;
+    await until(stored);
+    await admin.setrange("filler", 12 * MIB, "x");
+    await until(async () => !(await stored()));
+    await admin.del("filler");
+    assert.deepEqual(await result, bytes);
+  },
+);
+
+queueTest("a result that finds no room in time fails, and says why", async (tools) => {
+  const { result } = await finishWhenFull(tools, "done", { connectTimeout: 1000 });
+  await rejects(result, { name: "BrokenExecutorError", message: /job's result.*maxmemory/ });
+});
 
 queueTest("a value over the limit is refused by its sender", async ({ caller, serve }) => {
   const make = () => Buffer.alloc(384 * MIB);

@@ -16,7 +16,7 @@ import { interruptible, outsideTask } from "../../foreign/bridges.js";
 import { type Context, failure, inContext, outcomeOf, sendOutcome } from "../wire.js";
 import { CANCEL_EVENT, pack, type Receipt, type Request, type Stored, unpack } from "./format.js";
 import { brokenBy, checkRedis, Clients, type RedisOptions } from "./redis.js";
-import { Store } from "./store.js";
+import { isFull, Store } from "./store.js";
 
 export interface ServeOptions extends RedisOptions {
   /** How many jobs run at once. The default is 1. */
@@ -35,8 +35,10 @@ interface CancelListener extends QueueEventsListener {
 
 const TUNING = ["concurrency", "lockDuration", "stalledInterval"] as const;
 
-/** How long a server rests after Redis has refused it a job, in milliseconds. */
+/** How long a server rests after Redis has refused it a job or a result, in milliseconds. */
 const REST = 500;
+
+const rest = (): Promise<void> => new Promise((resolve) => setTimeout(resolve, REST));
 
 /** BullMQ's own asks again at once, and so spins for as long as Redis is read-only or busy. */
 class PatientWorker extends Worker<Request> {
@@ -44,7 +46,7 @@ class PatientWorker extends Worker<Request> {
     try {
       return await super.moveToActive(token, name);
     } catch (error) {
-      if (this.closing === undefined) await new Promise((resolve) => setTimeout(resolve, REST));
+      if (this.closing === undefined) await rest();
       throw error;
     }
   }
@@ -61,10 +63,13 @@ class Service {
   readonly #cancelled = new WeakSet<Task>();
   readonly #loop: Loop = currentLoop();
   readonly #functions: Functions;
+  /** How long a result waits for room in Redis, in milliseconds. */
+  readonly #patience: number;
   stopping = false;
 
-  constructor(functions: Functions) {
+  constructor(functions: Functions, patience: number) {
     this.#functions = functions;
+    this.#patience = patience;
   }
 
   /** A function's failure is a completed job to BullMQ, so that it crosses over whole and is not retried. */
@@ -98,14 +103,19 @@ class Service {
     store: Store,
     result: Stored,
   ): Promise<Stored | Receipt> {
+    let waited = 0;
     for (;;) {
       try {
         if (job.data.reply === "parts") return await store.putResult(job.id!, token, result);
         await store.checkFits(result);
         return result;
       } catch (error) {
-        const outage = (error as Error).name === "MaxRetriesPerRequestError";
-        if (!outage) return pack(failure(brokenBy("Redis did not take the job's result", error)));
+        if ((error as Error).name === "MaxRetriesPerRequestError") continue;
+        // The work is done, and another job's upload may fill Redis for only a moment.
+        if (!isFull(error as Error) || waited >= this.#patience)
+          return pack(failure(brokenBy("Redis did not take the job's result", error)));
+        await rest();
+        waited += REST;
       }
     }
   }
@@ -160,10 +170,10 @@ export function serveJobs(
     checkInteger(`serveJobs(): ${name}`, value, 1);
 
   return operation(async () => {
-    const service = new Service(functions);
     let refuse: (error: Error) => void;
     const refusal = new Promise<never>((_, reject) => (refuse = reject));
     const clients = new Clients(options, (error) => refuse(error));
+    const service = new Service(functions, clients.limit);
     const events = outsideTask(() => clients.listen(queueName));
     const worker: PatientWorker = outsideTask(() =>
       clients.add(

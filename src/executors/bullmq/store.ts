@@ -51,11 +51,16 @@ const SCRIPTS = {
     return removed`,
 
   // A server that has lost the job's lock must not mix its parts with those of the next.
-  asyncioPutPart: `
+  // The parts before a refused one go at once, since they keep Redis full for every other job.
+  asyncioStorePart: `
     local job = KEYS[1] .. ARGV[1]
     if redis.call("GET", job .. ":lock") ~= ARGV[2] then return 0 end
     local result, index, parts = job .. ":result", tonumber(ARGV[3]), tonumber(ARGV[4])
-    redis.call("HSET", result, index, ARGV[5])
+    local reply = redis.pcall("HSET", result, index, ARGV[5])
+    if type(reply) == "table" then
+      redis.call("DEL", result)
+      return reply
+    end
     if index == parts - 1 then redis.call("HSET", result, "parts", parts)
     else redis.call("HDEL", result, "parts") end
     redis.call("EXPIRE", result, ARGV[6])
@@ -65,7 +70,20 @@ const SCRIPTS = {
   asyncioFits: `
     local reply = redis.pcall("GETBIT", KEYS[1] .. "asyncio:none", ARGV[1])
     return type(reply) == "table" and string.find(reply.err, "out of range") and 0 or 1`,
+
+  // A script, so that a cluster asks the queue's own node.
+  asyncioMemory: `
+    local info = redis.pcall("INFO", "memory")
+    return type(info) == "string" and info or ""`,
 };
+
+/** A value would fit into an empty Redis, but not beside what is there now. */
+class NoRoomError extends RangeError {}
+
+/** Whether Redis may take the same value once other jobs have gone. */
+export function isFull(error: Error): boolean {
+  return error instanceof NoRoomError || error.message.startsWith("OOM ");
+}
 
 type Owner = Pick<Queue, "getBackend" | "toKey">;
 
@@ -114,15 +132,30 @@ export class Store {
     const size = JSON.stringify({ ...stored, payload: "" }).length + stored.payload.length;
     if ((await this.#run("asyncioFits", [(size - 1) * 8])) === 0)
       throw new RangeError(`${size} bytes in base64 is more than its proto-max-bulk-len allows.`);
+    await this.#checkRoom(size);
+  }
+
+  /** A value that is sent in vain fills Redis on its way, and then other jobs are refused too. */
+  async #checkRoom(size: number): Promise<void> {
+    const info = await this.#run<string>("asyncioMemory", []);
+    const bytes = (field: string) => Number(RegExp(`^${field}:(\\d+)`, "m").exec(info)?.[1] ?? 0);
+    const most = bytes("maxmemory");
+    if (most === 0) return;
+    if (size > most)
+      throw new RangeError(`${size} bytes in base64 is more than its maxmemory allows.`);
+    const room = most - bytes("used_memory") + bytes("mem_not_counted_for_evict");
+    if (size > room && info.includes("maxmemory_policy:noeviction"))
+      throw new NoRoomError(`${size} bytes in base64 is more than is left of its maxmemory.`);
   }
 
   async putResult(id: string, token: string, { payload }: Stored): Promise<Receipt> {
     const parts = Math.ceil(payload.length / PART);
+    if (parts > 1) await this.#checkRoom(payload.length);
     for (let index = 0; index < parts; index++) {
       const part = payload.slice(index * PART, (index + 1) * PART);
       // Without the lock, BullMQ refuses the receipt too, and runs the job again.
-      if ((await this.#run("asyncioPutPart", [id, token, index, parts, part, KEEP_SECONDS])) === 0)
-        break;
+      const args = [id, token, index, parts, part, KEEP_SECONDS];
+      if ((await this.#run("asyncioStorePart", args)) === 0) break;
     }
     return receipt(parts);
   }
