@@ -4,7 +4,7 @@ import type { CancelledError } from "../core/support/errors.js";
 import type { AddedPoint } from "../core/cancels/added.js";
 import { askerOf } from "../core/cancels/asker.js";
 import { asCancel, cancelBehind } from "../core/cancels/failures.js";
-import { operation } from "../core/scopes/operation.js";
+import { operation, promiseOf } from "../core/scopes/operation.js";
 import type { Scope } from "../core/scopes/scope.js";
 import type { Abort } from "../core/aborts/scope-signals.js";
 import { rejectedQuietly } from "../core/waits/yieldable.js";
@@ -75,6 +75,8 @@ const ABORTABLE: WaitKind<unknown, Running> = {
   },
 };
 
+const started = <T>(work: Abortable<T>): Promise<T> => promiseOf(() => work.start()) as Promise<T>;
+
 /** Starts `work` and waits for it. A cancel aborts it, and then still waits for it to end. */
 export function waitAbortable<T>(work: Abortable<T>): Promise<T> {
   const scope = currentScope();
@@ -84,15 +86,7 @@ export function waitAbortable<T>(work: Abortable<T>): Promise<T> {
   }
   const due = work.point.take(scope);
   if (due !== undefined) return rejectedQuietly(due);
-  return scope.parent === undefined ? promiseOf(work) : begin(work, scope);
-}
-
-function promiseOf<T>(work: Abortable<T>): Promise<T> {
-  try {
-    return Promise.resolve(work.start());
-  } catch (error) {
-    return Promise.reject(error);
-  }
+  return scope.parent === undefined ? started(work) : begin(work, scope);
 }
 
 function begin<T>(work: Abortable<T>, scope: Scope): Promise<T> {
@@ -112,7 +106,7 @@ function begin<T>(work: Abortable<T>, scope: Scope): Promise<T> {
     if (work.point === undefined || running.fired !== undefined) wait.wake();
     else wait.resolveNow();
   };
-  (running.promise = promiseOf(work)).then(
+  (running.promise = started(work)).then(
     (value) => settle({ value }),
     (error: unknown) => settle({ error }),
   );

@@ -80,7 +80,7 @@ export function interruptible<T>(
   const discard = discardOf("interruptible()", options);
   const scope = currentScope();
   if (!isThenable(work) && scope.pendingCancel() !== undefined) return throwCancel(scope);
-  const future = toFuture(currentLoop(), isThenable(work) ? work : promiseOf(work));
+  const future = toFuture(currentLoop(), isThenable(work) ? work : thenableOf(work));
   if (discard === undefined) return join(future as never);
   discardLateValue(future, discard);
   return waitOn(future, {
@@ -94,7 +94,8 @@ export function interruptible<T>(
   });
 }
 
-function promiseOf(fn: () => unknown): PromiseLike<unknown> {
+/** Unlike `promiseOf`, it leaves a future as it is, so that a cancel can reach it. */
+function thenableOf(fn: () => unknown): PromiseLike<unknown> {
   try {
     const result = fn();
     return isThenable(result) ? result : Promise.resolve(result);

@@ -1,35 +1,19 @@
 import { currentLoop } from "../core/scheduling/current.js";
 import { type Discard, discardOf, type DiscardOptions } from "../core/scopes/discard.js";
-import { type CancelledError, cancelledError } from "../core/support/errors.js";
+import { cancelledError } from "../core/support/errors.js";
 import { ExceptionGroup, showFirst } from "../core/support/exception-group.js";
-import { Future, type ReadonlyFuture } from "../core/futures/future.js";
 import { join } from "../core/waits/join.js";
 import type { Loop } from "../core/scheduling/loop.js";
-import {
-  discardLateValue,
-  discardValue,
-  type ResultOf,
-  toFutures,
-  type Work,
-  workList,
-} from "./work.js";
-import { isSpared } from "../core/cancels/asker.js";
+import { type Child, Combinator } from "./combinator.js";
+import { discardValue, type ResultOf, toFutures, type Work, workList } from "./work.js";
 
-class All extends Future<unknown[]> {
-  readonly #children: ReadonlyFuture<unknown>[];
-  readonly #running: Set<ReadonlyFuture<unknown>>;
+class All extends Combinator<unknown[]> {
   /** Those that did not give a value, in the order that they ended. */
-  readonly #stopped: ReadonlyFuture<unknown>[] = [];
-  readonly #discard: Discard | undefined;
-  #cancel: CancelledError | undefined;
+  readonly #stopped: Child[] = [];
 
-  constructor(loop: Loop, children: ReadonlyFuture<unknown>[], discard: Discard | undefined) {
-    super(loop);
-    this.#children = children;
-    this.#running = new Set(children);
-    this.#discard = discard;
+  constructor(loop: Loop, children: Child[], discard: Discard | undefined) {
+    super(loop, children, discard);
     if (children.length === 0) this.setResult([]);
-    for (const child of this.#running) discardLateValue(child, discard);
     for (const child of new Set(children)) child.watch(this);
   }
 
@@ -37,23 +21,23 @@ class All extends Future<unknown[]> {
     return true;
   }
 
-  futureDone(child: ReadonlyFuture<unknown>): void {
-    this.#running.delete(child);
+  futureDone(child: Child): void {
+    this.running.delete(child);
     if (child.state !== "fulfilled") this.#stopped.push(child);
-    if (this.#running.size === 0) return this.#conclude();
+    if (this.running.size === 0) return this.#conclude();
     // A stranger's cancel may have left the others running, which a failure must not.
     const stops =
-      this.#cancel === undefined
+      this.callerCancel === undefined
         ? child.state !== "fulfilled"
-        : child.state === "failed" && isSpared(this.#cancel);
+        : child.state === "failed" && !this.stopping;
     if (stops) this.cancelWith(cancelledError("Other work in all() failed"));
   }
 
   #conclude(): void {
     if (this.#stopped.length === 0) {
-      return this.setResult(this.#children.map((child) => child.outcome));
+      return this.setResult(this.children.map((child) => child.outcome));
     }
-    for (const child of new Set(this.#children)) discardValue(child, "all()", this.#discard);
+    for (const child of new Set(this.children)) discardValue(child, "all()", this.discard);
     const failed = this.#stopped.filter(({ state }) => state === "failed");
     const errors = [...new Set(failed.map((child) => child.exception()))];
     if (errors.length === 0) return this.copyOutcome(this.#stopped[0]!);
@@ -61,19 +45,8 @@ class All extends Future<unknown[]> {
     this.setException(errors.length === 1 ? errors[0] : new ExceptionGroup(errors, message));
   }
 
-  override cancelWith(error: CancelledError): boolean {
-    if (this.done) return false;
-    if (this.#cancel === undefined || !isSpared(error)) this.#cancel = error;
-    for (const child of this.#running) child.cancelWith(error);
-    return true;
-  }
-
-  override blockers(): Iterable<object> {
-    return this.#running;
-  }
-
   override describe(): string {
-    return `all(), with ${this.#running.size} of ${this.#children.length} to ${this.#cancel ? "stop" : "go"}`;
+    return this.describeProgress("all()");
   }
 }
 

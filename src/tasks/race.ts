@@ -2,50 +2,36 @@ import { outOfRange } from "../core/support/arguments.js";
 import { currentLoop } from "../core/scheduling/current.js";
 import { type Discard, discardOf, type DiscardOptions } from "../core/scopes/discard.js";
 import { type CancelledError, cancelledError } from "../core/support/errors.js";
-import { Future, type ReadonlyFuture } from "../core/futures/future.js";
 import { join } from "../core/waits/join.js";
 import { Finished, originOf } from "../core/waits/origin.js";
 import type { Loop } from "../core/scheduling/loop.js";
 import { Scope } from "../core/scopes/scope.js";
 import { Wait } from "../core/waits/wait.js";
-import {
-  discardLateValue,
-  discardValue,
-  type ResultOf,
-  toFutures,
-  type Work,
-  workList,
-} from "./work.js";
-import { isSpared } from "../core/cancels/asker.js";
+import { type Child, Combinator } from "./combinator.js";
+import { discardValue, type ResultOf, toFutures, type Work, workList } from "./work.js";
 
 /** A call that has its result already, and can give back what it took. */
 interface Early {
   readonly work: Work;
-  readonly entrant: ReadonlyFuture<unknown>;
+  readonly entrant: Child;
   readonly call: { undo(): boolean } | undefined;
 }
 
-class Race extends Future {
-  readonly #running: Set<ReadonlyFuture<unknown>>;
+class Race extends Combinator {
   /** In the order listed. */
   readonly #early: Early[] = [];
   /** The entrants whose value, if they get one, has not been given back. */
-  readonly #takers: Set<ReadonlyFuture<unknown>>;
-  readonly #discard: Discard | undefined;
-  #winner: ReadonlyFuture<unknown> | undefined;
-  #cancel: CancelledError | undefined;
+  readonly #takers: Set<Child>;
+  #winner: Child | undefined;
   /** Tells a race that this one is part of. */
   #onDecided: (() => void) | undefined;
 
   constructor(loop: Loop, works: Work[], discard: Discard | undefined) {
-    super(loop);
     const origins = works.map(originOf);
     const entrants = toFutures(loop, works);
-    this.#running = new Set(entrants);
+    super(loop, entrants, discard);
     this.#takers = new Set(entrants);
-    this.#discard = discard;
     for (const [index, entrant] of entrants.entries()) {
-      discardLateValue(entrant, discard);
       const origin = origins[index];
       const inner = origin instanceof Wait && origin.data instanceof Race ? origin.data : undefined;
       if (inner !== undefined) inner.#onDecided = () => this.#decide(entrant);
@@ -59,45 +45,44 @@ class Race extends Future {
     if (origins.some((origin) => origin instanceof Scope)) loop.afterTurn({ run: decide });
     else decide();
     for (const entrant of new Set(entrants)) {
-      if (entrant.done) this.#running.delete(entrant);
+      if (entrant.done) this.running.delete(entrant);
       else entrant.watch(this);
     }
     this.#conclude();
   }
 
-  /** Called in the winner's own turn, so no loser can take anything before it is cancelled. */
   get passesFailureOn(): true {
     return true;
   }
 
-  futureDone(entrant: ReadonlyFuture<unknown>): void {
-    this.#running.delete(entrant);
+  /** Called in the winner's own turn, so no loser can take anything before it is cancelled. */
+  futureDone(entrant: Child): void {
+    this.running.delete(entrant);
     // After the caller's cancel, only work that finishes in spite of it can still win.
-    if (!(this.#cancel && entrant.cancelled)) this.#decide(entrant);
+    if (!(this.callerCancel && entrant.cancelled)) this.#decide(entrant);
     this.#conclude();
   }
 
-  #decide(winner: ReadonlyFuture<unknown>): void {
+  #decide(winner: Child): void {
     if (this.#winner !== undefined) return;
     this.#winner = winner;
     const won = this.#early.find(({ entrant }) => entrant === winner)?.work;
     for (const { work, entrant, call } of this.#early.toReversed()) {
       if (work !== won && call?.undo() === true) this.#takers.delete(entrant);
     }
-    if (this.#cancel === undefined || isSpared(this.#cancel))
-      this.#cancelLosers(cancelledError("It lost a race"));
+    if (!this.stopping) this.cancelRunning(cancelledError("It lost a race"));
     this.#onDecided?.();
   }
 
   #conclude(): void {
     const winner = this.#winner ?? this.#early[0]?.entrant;
-    if (this.#running.size > 0 || this.done) return;
-    if (winner === undefined) return void this.settle("cancelled", this.#cancel);
+    if (this.running.size > 0 || this.done) return;
+    if (winner === undefined) return void this.settle("cancelled", this.callerCancel);
     this.#decide(winner);
     if (this.done) return;
     this.copyOutcome(winner);
     for (const loser of this.#takers) {
-      if (loser !== winner) discardValue(loser, "race()", this.#discard);
+      if (loser !== winner) discardValue(loser, "race()", this.discard);
     }
   }
 
@@ -106,24 +91,13 @@ class Race extends Future {
     return this.#early.find(({ entrant }) => entrant === this.#winner)?.call?.undo() === true;
   }
 
-  #cancelLosers(error: CancelledError): void {
-    for (const entrant of this.#running) if (entrant !== this.#winner) entrant.cancelWith(error);
-  }
-
-  override cancelWith(error: CancelledError): boolean {
-    if (this.done) return false;
-    this.#cancel = error;
-    this.#cancelLosers(error);
-    return true;
-  }
-
-  override blockers(): Iterable<object> {
-    return this.#running;
+  protected override cancelRunning(error: CancelledError): void {
+    for (const entrant of this.running) if (entrant !== this.#winner) entrant.cancelWith(error);
   }
 
   override describe(): string {
     return this.#winner === undefined
-      ? `race() of ${this.#running.size}`
+      ? `race() of ${this.running.size}`
       : "the losers of race() to stop";
   }
 }

@@ -2,7 +2,7 @@ import { checkDuration, checkSignal, checkTime, needsFunction } from "../core/su
 import { currentScope } from "../core/scheduling/current.js";
 import { discardOf } from "../core/scopes/discard.js";
 import type { Scope } from "../core/scopes/scope.js";
-import { Task } from "../core/futures/task.js";
+import { callerOf } from "../core/futures/task.js";
 import { Deadline, type TimeoutBody, type TimeoutOptions } from "./deadline.js";
 
 const NO_OPTIONS: TimeoutOptions<never> = {};
@@ -65,10 +65,9 @@ export function timeoutAt<T>(
 export function timeLeft(): number {
   const scope = currentScope();
   let nearest = Infinity;
-  for (let at: Scope | undefined = scope; at !== undefined;) {
-    const owner: Scope["owner"] = at.owner;
+  for (let at: Scope | undefined = scope; at !== undefined; at = callerOf(at)) {
+    const { owner } = at;
     if (owner instanceof Deadline) nearest = Math.min(nearest, owner.when ?? Infinity);
-    at = owner instanceof Task ? owner.heir : at.parent;
   }
   return Math.max(0, nearest - scope.loop.clock.now());
 }

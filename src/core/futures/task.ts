@@ -344,6 +344,11 @@ export function taskOf(scope: Scope): Task | undefined {
   }
 }
 
+/** The next scope outwards that `scope` works for. A task from `createTask` works for none. */
+export function callerOf({ owner, parent }: Scope): Scope | undefined {
+  return owner instanceof Task ? owner.heir : parent;
+}
+
 /** The task that is running, or `undefined` outside every task. */
 export function currentTask(): Task | undefined {
   return taskOf(currentScope());

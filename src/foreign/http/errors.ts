@@ -3,7 +3,7 @@ import type { IncomingMessage } from "node:http";
 import { cancelBehind } from "../../core/cancels/failures.js";
 import { scopeStorage } from "../../core/scheduling/current.js";
 import type { Scope } from "../../core/scopes/scope.js";
-import { Task } from "../../core/futures/task.js";
+import { callerOf } from "../../core/futures/task.js";
 import { type CancelledError, cancelledError, errorCode } from "../../core/support/errors.js";
 import { type Occupant, RequestScope } from "./request-scope.js";
 
@@ -34,14 +34,11 @@ export function shuttingDown(): CancelledError {
   return httpCancel("The server is shutting down", () => 503);
 }
 
-/** The scope that `scope` works for, also across a child task or `uninterruptible`. */
-function callerOf({ owner, parent }: Scope): Scope | undefined {
-  return (owner instanceof Task ? owner.heir : owner?.standIn?.parent) ?? parent;
-}
-
+/** Looks out of `uninterruptible` too. */
 function currentRequest(): Occupant | undefined {
   let scope = scopeStorage.getStore();
-  while (scope !== undefined && !(scope instanceof RequestScope)) scope = callerOf(scope);
+  while (scope !== undefined && !(scope instanceof RequestScope))
+    scope = scope.owner?.standIn?.parent ?? callerOf(scope);
   return scope?.occupant;
 }
 

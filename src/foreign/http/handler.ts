@@ -1,5 +1,5 @@
 // For handlers of the form `Request => Response`. It uses only web APIs and the core.
-import { Task } from "../../core/futures/task.js";
+import { callerOf, Task } from "../../core/futures/task.js";
 import { addedPoints, passOn } from "../../core/cancels/asker.js";
 import { currentLoop, scopeStorage } from "../../core/scheduling/current.js";
 import { Timer } from "../../core/scheduling/timers.js";
@@ -33,9 +33,7 @@ function answerable(error: CancelledError): CancelledError {
   return Object.defineProperty(error, "getResponse", {
     value() {
       let scope = scopeStorage.getStore();
-      while (scope !== undefined && !(scope.owner instanceof HandlerTask)) {
-        scope = (scope.owner instanceof Task ? scope.owner.heir : undefined) ?? scope.parent;
-      }
+      while (scope !== undefined && !(scope.owner instanceof HandlerTask)) scope = callerOf(scope);
       const task = scope?.owner as HandlerTask | undefined;
       return task?.answerTo(error) ?? new Response(null, { status: 500 });
     },

@@ -12,7 +12,7 @@ import { isHttp2Server } from "./protocols/http2.js";
 import { checkWebSockets, type WebSocketServer } from "./protocols/web-sockets.js";
 import { OUT_OF_SIGHT } from "./request.js";
 import { type DisconnectGrace, HttpService, served } from "./service.js";
-import { Task } from "../../core/futures/task.js";
+import { callerOf } from "../../core/futures/task.js";
 import type { Scope } from "../../core/scopes/scope.js";
 
 export interface ServeHttpOptions {
@@ -135,11 +135,7 @@ async function flush(service: HttpService): Promise<CancelledError | undefined> 
  */
 function pauseCancelsAround(scope: Scope): (() => void)[] {
   const resumes: (() => void)[] = [];
-  for (
-    let at: Scope | undefined = scope;
-    at !== undefined;
-    at = at.owner instanceof Task ? at.owner.heir : at.parent
-  ) {
+  for (let at: Scope | undefined = scope; at !== undefined; at = callerOf(at)) {
     if (at.cancelled !== undefined) resumes.push(at.cancelled.pause());
   }
   return resumes;
