@@ -90,6 +90,8 @@ rewritten("a call that is handed something to release still begins", async ({ qu
     async () => await use(await later([connection])),
     async () => await use(await later({ connection })),
     async () => await use(await later(connection, 1), await later("text")),
+    async () => await use(await later(connection), await later("text")),
+    async () => use(await later(connection), await later(await later("text"))),
     async () => {
       const own = await later(connection);
       return use(own);
@@ -107,6 +109,23 @@ rewritten("a call that is handed something to release still begins", async ({ qu
     assert.equal(sent.splice(0).at(-1), "released", String(body));
   }
 });
+
+rewritten(
+  "a connection among a call's arguments excuses no other call",
+  async ({ query, sent }) => {
+    const connect = () => query("connect").then(() => ({ release() {} }));
+    const use = (connection) => Promise.resolve(connection.release());
+    const body = async (hashed = false) => {
+      await use(await connect(), hashed && (await query("hash")));
+      await query("COMMIT");
+    };
+    await rejects(
+      timeout(5, () => body(), { grace: Infinity }),
+      TimeoutError,
+    );
+    assert.deepEqual(sent, ["connect"]);
+  },
+);
 
 rewritten("a check after an argument leaves no earlier call unawaited", async ({ query }) => {
   const failing = () => query("first", 20).then(() => Promise.reject(new RangeError("late")));

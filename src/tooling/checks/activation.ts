@@ -23,6 +23,19 @@ function announceCheck(site: string): void {
   if (!new AddedPoint().isExemptIn(outermost)) scope.loop.observer?.checkPassed(site);
 }
 
+/** The arguments that a call has so far, for the checks inside its later ones. */
+class Kept {
+  readonly values: unknown[];
+
+  constructor(values: unknown[]) {
+    this.values = values;
+  }
+}
+
+/** As in `use(await connect(), await hash())`, where only `use` can release the connection. */
+const wouldLeak = (value: unknown): boolean =>
+  value instanceof Kept && value.values.some(needsReleasing);
+
 /** One call of a rewritten function. It looks its scope up once, which keeps a check cheap. */
 export class Activation {
   /** Left out for a generator, whose scope is that of whoever resumes it. */
@@ -43,7 +56,7 @@ export class Activation {
     return scope;
   }
 
-  /** Throws a cancel that is due. `unawaited` has the variables that would have been awaited later. */
+  /** Throws a cancel that is due. `unawaited` has what a throw would leave behind. */
   check(site: string, ...unawaited: unknown[]): void {
     if (anyCancelled(this.at(site))) this.#throwIfDue(unawaited);
     if (checkWatchers.count !== 0) announceCheck(site);
@@ -58,6 +71,10 @@ export class Activation {
     const kept = (this.#arguments ??= new Map()).get(site) ?? [];
     kept[index] = value;
     this.#arguments.set(site, kept);
+  }
+
+  kept(site: string): Kept {
+    return new Kept(this.#arguments?.get(site) ?? []);
   }
 
   /** A check after the last awaited argument of a call. */
@@ -77,6 +94,7 @@ export class Activation {
   }
 
   #throwIfDue(unawaited: unknown[]): void {
+    if (unawaited.some(wouldLeak)) return;
     // A generator may have been resumed by one of those calls.
     if (this.#scope !== undefined) sweepSince(this.#bracketsBefore);
     const cancel = new AddedPoint(this.#since).take(scopeStorage.getStore());

@@ -11,13 +11,16 @@ import { childrenOf, invokes, isAccess, isFunction, nodesIn, suspends } from "./
 /** Each check lists them, so without a bound the text would grow with the square of their number. */
 const MOST_UNAWAITED = 100;
 
-/** A check's place, and the promises that it must see to, since they are then never awaited. */
+/** A check's place, and what it would strand: promises still to be awaited, and earlier arguments. */
 function checkArguments(at: Node, { fn, bindings, site }: Context): string {
   const left: string[] = [];
   const fills = (name: string): boolean =>
     isReadable(bindings, name, at.start!) && left.push(name) === MOST_UNAWAITED;
   fn.variables.awaited.some((spans) => spans.some(at.start!, fills));
-  return [site(at), ...left.reverse()].join();
+  const kept = fn.laterArguments
+    .filter(({ start, end }) => start <= at.start! && at.start! < end)
+    .map(({ value }) => `${fn.self()}?.kept(${value})`);
+  return [site(at), ...left.reverse(), ...kept].join();
 }
 
 function releases(branch: Node): boolean {
@@ -49,6 +52,12 @@ function checkAfterArguments(call: Node, at: Node, activation: string, context: 
     // The value may be called, and must not get the array as its `this`.
     context.edits.wrap(node, `(0,${before}`, `${after})`);
   }
+  if (awaits.length < 2) return;
+  const { fn } = context;
+  fn.laterArguments = [
+    ...fn.laterArguments.filter(({ end }) => end > at.start!),
+    { start: awaits[0]!.end!, end: awaits.at(-1)!.end!, value: context.site(at) },
+  ];
 }
 
 function checkIfLazy(value: Node, at: Node, context: Context): void {

@@ -1,6 +1,7 @@
 import type { Node } from "@babel/types";
 import type { Bindings } from "./bindings.js";
 import type { Edits } from "./edits.js";
+import type { Span } from "./spans.js";
 import type { Variables } from "./variables.js";
 
 /** What the transform knows of the function that it is in. */
@@ -14,6 +15,8 @@ export interface FunctionInfo {
   /** The expression for its `Activation`. */
   readonly self: () => string;
   readonly variables: Variables;
+  /** The calls that the walk is in: the text after their first awaited argument, and their place. */
+  laterArguments: Span<string>[];
 }
 
 /** Where in a file a node is. */

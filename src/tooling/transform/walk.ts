@@ -34,6 +34,7 @@ const TOP_LEVEL: FunctionInfo = {
   topLevel: true,
   self: () => ask("begin"),
   variables: noVariables(),
+  laterArguments: [],
 };
 
 /** Brackets would end an optional chain early, and a decorator allows none. */
@@ -185,6 +186,7 @@ class Walk {
       topLevel: false,
       self: () => (isBlock || becomesBlock ? ((declares = true), ACTIVATION) : begin),
       variables: variablesIn(node.body, node.params, nameOf(parent) === "then"),
+      laterArguments: [],
     };
     const unseen = inner.unseen && !fn.async;
     let context: Context = { ...inner, fn, mode: "checked", tryStart: 0, unseen };
