@@ -14,7 +14,7 @@ import {
   writeFileSync,
 } from "node:fs";
 import { tmpdir } from "node:os";
-import { dirname, resolve } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { after, test } from "node:test";
 import { runtime } from "../../scripts/runtimes.js";
 import { BUNDLERS } from "./bundlers.js";
@@ -45,6 +45,22 @@ function project(name, ...installArguments) {
   output(folder, "npm", "install", "--no-audit", ...installArguments);
   return folder;
 }
+
+test("each link in the package's pages leads to something in the package", () => {
+  const paths = output(SCRATCH, "tar", "-tzf", tarball).trim().split("\n");
+  const links = paths
+    .filter((path) => path.endsWith(".md"))
+    .flatMap((page) =>
+      [...output(SCRATCH, "tar", "-xzOf", tarball, page).matchAll(/\]\(([\w./-]+)[#)]/g)].map(
+        ([, target]) => join(dirname(page), target),
+      ),
+    );
+  assert.ok(links.length > 100);
+  assert.deepEqual(
+    links.filter((link) => !paths.some((path) => `${path}/`.startsWith(`${link}/`))),
+    [],
+  );
+});
 
 for (const { name, from, hasKoffi } of [
   { name: "tarball", from: [tarball], hasKoffi: true },
