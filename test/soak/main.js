@@ -26,10 +26,17 @@ const CLIENTS = { messages: 12, orders: 6, bursts: 2, records: 2 };
 /** The shop, its supplier, the echo server and the database. */
 const OTHER_SERVERS = 4;
 const ROUNDS = seconds < 60 ? 4 : 20;
+/** A busy machine gets through fewer visits, and may need these to meet every outcome once. */
+const SPARE_ROUNDS = 40;
 /** The most that the heap may grow once it is warm, in bytes. Compiled code alone adds some. */
 const HEAP_SLACK = 3e6;
 
 process.on("warning", (warning) => assert.fail(warning));
+
+const neverCounted = (parts) =>
+  Object.entries(parts).flatMap(([part, { ledger }]) =>
+    Object.entries(ledger.totals).flatMap(([name, count]) => (count > 0 ? [] : `${part}: ${name}`)),
+  );
 
 await run(async () => {
   const loop = getRunningLoop();
@@ -51,7 +58,9 @@ await run(async () => {
     const clients = Object.entries(CLIENTS)
       .flatMap(([name, count]) => Array(count).fill(parts[name]))
       .map(({ visit }, index) => ({ visit, random: seeded(seed * 1000 + index) }));
-    for (let round = 1; round <= ROUNDS; round++) {
+    const goesOn = (round) =>
+      round <= ROUNDS || (round <= ROUNDS + SPARE_ROUNDS && neverCounted(parts).length > 0);
+    for (let round = 1; goesOn(round); round++) {
       const end = loop.time() + (seconds * 1000) / ROUNDS;
       const client = async ({ visit, random }) => {
         while (loop.time() < end) await visit(random);
@@ -82,10 +91,8 @@ await run(async () => {
     assert.ok(tasks <= MOST_IDLE_TASKS + OTHER_SERVERS, `${tasks} tasks are alive`);
     assert.ok(heap < warm.heap + HEAP_SLACK, `the heap grew by ${heap - warm.heap} bytes`);
   }
-  for (const [part, { ledger }] of Object.entries(parts)) {
+  for (const [part, { ledger }] of Object.entries(parts))
     console.log(part, JSON.stringify(ledger.totals));
-    for (const [name, count] of Object.entries(ledger.totals))
-      assert.ok(count > 0, `the ${part} have no count of ${name}`);
-  }
+  assert.deepEqual(neverCounted(parts), []);
   console.log("every message is accounted for");
 });

@@ -26,12 +26,14 @@ export async function startRecords(group) {
     for (;;) yield await sleep(below(3)).then(() => ledger.open());
   }
 
-  async function store(ids, { below }) {
+  async function store(ids, { below, chance }) {
+    // A short statement mostly ends before its cancel has reached the server.
+    const seconds = chance(0.1) ? 2 : below(8) / 1000;
     let fate = "refused";
     try {
       await pool.query("INSERT INTO records SELECT unnest($1::int[]) FROM pg_sleep($2)", [
         ids,
-        below(8) / 1000,
+        seconds,
       ]);
       fate = "stored";
     } finally {
