@@ -7,7 +7,7 @@ import { transformSync } from "esbuild";
 import { carrier } from "../../dist/browser/core/hosts/browser/carrier.js";
 import { AsyncLocalStorage as Carried } from "../../dist/browser/core/hosts/browser/storage.js";
 import { addContext } from "../../dist/context.js";
-import { bulk, onNode, test } from "../support/harness.js";
+import { bulk, notUnderWine, onNode, test } from "../support/harness.js";
 import { ROOT } from "../support/programs.js";
 import { hasUsing, load } from "../tooling/rewritten.js";
 import { generate } from "./generate.js";
@@ -94,9 +94,13 @@ test("a package's callbacks and shared generators never get a wrong scope", onNo
   assert.ok(lost > 0 && lost < steps / 4);
 });
 
-test("no scope is wrong when a compiler lowers `using` afterwards", onNode, async () => {
-  await compare({ lossy: true, using: true }, lower);
-});
+test(
+  "no scope is wrong when a compiler lowers `using` afterwards",
+  { ...onNode, ...notUnderWine("it needs esbuild") },
+  async () => {
+    await compare({ lossy: true, using: true }, lower);
+  },
+);
 
 test("a function literal borrows the scope only during the await", onNode, async () => {
   const storage = new Carried();

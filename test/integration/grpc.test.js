@@ -6,17 +6,22 @@ import { promisify } from "node:util";
 import grpc from "@grpc/grpc-js";
 import { transformSync } from "esbuild";
 import { createTask, currentTask, serveHttp, sleep, timeLeft } from "asyncio-ts";
-import { cancelled, foreign, onNode, real, test } from "../support/harness.js";
+import { cancelled, foreign, notUnderWine, onNode, real, test } from "../support/harness.js";
 import { until } from "../support/http.js";
 import { HOST } from "../support/network.js";
 import { ROOT } from "../support/programs.js";
 
-const [, recipe] = /## gRPC.*?```ts\n(.*?)```/s.exec(
-  readFileSync(`${ROOT}/docs/protocols.md`, "utf8"),
-);
-mkdirSync(`${ROOT}/.cache`, { recursive: true });
-writeFileSync(`${ROOT}/.cache/grpc-recipe.js`, transformSync(recipe, { loader: "ts" }).code);
-const { serveGrpc, unary } = await import(pathToFileURL(`${ROOT}/.cache/grpc-recipe.js`).href);
+async function loadRecipe() {
+  const [, recipe] = /## gRPC.*?```ts\n(.*?)```/s.exec(
+    readFileSync(`${ROOT}/docs/protocols.md`, "utf8"),
+  );
+  mkdirSync(`${ROOT}/.cache`, { recursive: true });
+  writeFileSync(`${ROOT}/.cache/grpc-recipe.js`, transformSync(recipe, { loader: "ts" }).code);
+  return await import(pathToFileURL(`${ROOT}/.cache/grpc-recipe.js`).href);
+}
+
+const options = { ...onNode, ...notUnderWine("it needs esbuild") };
+const { serveGrpc, unary } = options.skip ? {} : await loadRecipe();
 
 const PATH = "/reports/get";
 const encode = (text) => Buffer.from(text);
@@ -44,7 +49,7 @@ async function serving(handler, use) {
   }
 }
 
-real("a gRPC handler knows its client's deadline", onNode, () =>
+real("a gRPC handler knows its client's deadline", options, () =>
   serving(
     async () => `${timeLeft()}`,
     async ({ ask }) => {
@@ -55,7 +60,7 @@ real("a gRPC handler knows its client's deadline", onNode, () =>
   ),
 );
 
-real("a gRPC handler stops at the deadline, or when its client cancels", onNode, () => {
+real("a gRPC handler stops at the deadline, or when its client cancels", options, () => {
   const tasks = [];
   const handler = () => (tasks.push(currentTask()), sleep(Infinity));
   return serving(handler, async ({ ask }) => {
@@ -70,7 +75,7 @@ real("a gRPC handler stops at the deadline, or when its client cancels", onNode,
   });
 });
 
-real("a gRPC call finishes during shutdown", onNode, () => {
+real("a gRPC call finishes during shutdown", options, () => {
   const [began, gate] = [foreign(), foreign()];
   const handler = async () => (began.resolve(), sleep(0, await gate.promise));
   return serving(handler, async ({ ask, task }) => {

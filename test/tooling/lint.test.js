@@ -120,7 +120,7 @@ test(
 
 test(
   "under the loader, what is reported goes wrong and what is advised does not",
-  onNode,
+  { ...onNode, ...notUnderWine("it needs a symbolic link") },
   async (context) => {
     const folder = scratchFolder(context);
     mkdirSync(`${folder}/node_modules/memoize`, { recursive: true });
