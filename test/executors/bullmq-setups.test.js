@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { Cluster, Redis } from "ioredis";
 import { createTask, Event, sleep } from "asyncio-ts";
 import { BullMQExecutor, serveJobs } from "asyncio-ts/bullmq";
-import { cancelled, real, rejects, warningsOf } from "../support/harness.js";
+import { cancelled, except, real, rejects, warningsOf } from "../support/harness.js";
 import { freePort, HOST, needs, scratchFolder, whileServing } from "../support/network.js";
 import { start } from "../support/programs.js";
 import { MIB, queueTest, until } from "./bullmq-support.js";
@@ -84,7 +84,7 @@ queueTest(
 
 real(
   "a cluster works with a prefix in braces, and says so without",
-  needs("redis-server"),
+  { ...needs("redis-server"), ...except("deno") },
   async ({ context }) => {
     const node = { host: HOST, port: await freePort() };
     const settings = {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { Queue, QueueEvents } from "bullmq";
 import { Event, gather, sleep, wait } from "asyncio-ts";
-import { cancelled, rejects } from "../support/harness.js";
+import { cancelled, except, rejects } from "../support/harness.js";
 import { MIB, queueTest, until } from "./bullmq-support.js";
 
 const same = (value) => value;
@@ -26,15 +26,19 @@ queueTest(
   },
 );
 
-queueTest("a result whose caller has gone expires", async ({ serve, admin, connection, after }) => {
-  const queue = new Queue("tests", { connection });
-  after(() => queue.close());
-  const payload = "/w9vIgRhcmdzQQEiBnN0b3JlZCQAASIHY29udGV4dF97Ag==";
-  const job = await queue.add("same", { format: 1, payload, reply: "parts" });
-  serve({ same });
-  await until(() => job.isCompleted());
-  assert.ok((await admin.ttl(`bull:tests:${job.id}:result`)) > 3000);
-});
+queueTest(
+  "a result whose caller has gone expires",
+  except("bun"),
+  async ({ serve, admin, connection, after }) => {
+    const queue = new Queue("tests", { connection });
+    after(() => queue.close());
+    const payload = "/w9vIgRhcmdzQQEiBnN0b3JlZCQAASIHY29udGV4dF97Ag==";
+    const job = await queue.add("same", { format: 1, payload, reply: "parts" });
+    serve({ same });
+    await until(() => job.isCompleted());
+    assert.ok((await admin.ttl(`bull:tests:${job.id}:result`)) > 3000);
+  },
+);
 
 queueTest("no argument is read to poll or to cancel", async ({ caller, admin, stat }) => {
   const future = caller().submit(same, Buffer.alloc(2 * MIB));

@@ -14,8 +14,9 @@ export async function until(check) {
 }
 
 /** A test with its own Redis and a client that looks into it. What it starts is ended after it. */
-export function queueTest(name, body) {
-  real(name, needs("redis-server"), ({ context }) =>
+export function queueTest(name, ...rest) {
+  const body = rest.pop();
+  real(name, { ...needs("redis-server"), ...rest[0] }, ({ context }) =>
     withRedis(async (port) => {
       const connection = { host: HOST, port };
       const admin = new Redis(connection);

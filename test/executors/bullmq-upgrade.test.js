@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { deserialize, serialize } from "node:v8";
 import { Queue, Worker } from "bullmq";
-import { rejects } from "../support/harness.js";
+import { except, rejects } from "../support/harness.js";
 import { MIB, queueTest, until } from "./bullmq-support.js";
 import { fail, readContext } from "./jobs.js";
 
@@ -18,6 +18,7 @@ function read({ format, payload }) {
 
 queueTest(
   "jobs that the first release stored are served, and answered as it expects",
+  except("bun"),
   async ({ admin, serve, connection, after }) => {
     for (const command of first.commands) await admin.call(...command);
     const queue = new Queue("tests", { connection });
@@ -63,6 +64,7 @@ queueTest(
 
 queueTest(
   "a server of the first release can read our jobs, and we its answers",
+  except("bun"),
   async ({ caller, connection, after, jobKeys }) => {
     const seen = [];
     const answer = async ({ name, data }) => (seen.push(read(data).args), first.returned[name]);

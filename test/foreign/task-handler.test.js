@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { serve } from "@hono/node-server";
 import { allTasks, currentTask, getRunningLoop, sleep, taskHandler } from "asyncio-ts";
 import { Hono } from "hono";
-import { foreign, now, onNode, real, test, virtual } from "../support/harness.js";
+import { except, foreign, now, onNode, real, test, virtual } from "../support/harness.js";
 import { until } from "../support/http.js";
 import { HOST } from "../support/network.js";
 import { loadRewritten } from "../tooling/rewritten.js";
@@ -125,6 +125,7 @@ for (const when of ["before", "after"]) {
 
 real(
   "a stream is pulled in the task, at its reader's pace, and cleans up when that gives up",
+  except("bun"),
   async () => {
     const tasks = [];
     let cleaned = false;

@@ -368,7 +368,10 @@ test("a file that uses the transform's own names is refused, unless they are onl
   const { send } = await loadRewritten(
     "export async function send() { try { await f() } catch { g() } }",
   );
-  assert.throws(() => rewrite(`\n${send}`), /Line 2 uses \$aio\w*, a name of the loader's/);
+  assert.throws(
+    () => rewrite(`\n${String(send).replaceAll("\n", " ")}`),
+    /Line 2 uses \$aio\w*, a name of the loader's/,
+  );
   assert.throws(() => rewrite("async ($aio) => await f($aio)"), /Line 1 uses \$aio,/);
   assert.match(rewrite('async ($aioli) => await f("$aio")').code, /\.check\(/);
 });

@@ -54,6 +54,13 @@ const CONNECTION_GONE = new Set<unknown>([
   "ERR_STREAM_UNABLE_TO_PIPE",
 ]);
 
+/** On Deno, reading the body fails before the event that tells us of the client's leaving. */
+export function isCutUpload(error: unknown, request: IncomingMessage): boolean {
+  return (
+    error === request.errored && errorCode(error) === "ECONNRESET" && request.socket?.destroyed
+  );
+}
+
 /** The cancel itself, an abort that it caused, or Node's word that the connection is gone. */
 export function isEffectOfCancel(
   error: unknown,

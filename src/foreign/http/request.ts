@@ -9,7 +9,7 @@ import { shadow } from "./emitters.js";
 import { type Occupant, RequestScope } from "./request-scope.js";
 import { isPromise } from "../../core/support/realms.js";
 import { addedPoints } from "../../core/cancels/asker.js";
-import { clientGone, describeStray, isEffectOfCancel } from "./errors.js";
+import { clientGone, describeStray, isCutUpload, isEffectOfCancel } from "./errors.js";
 import { Grace } from "./grace.js";
 import { isAnswered, refuse } from "./refusal.js";
 import { RequestTask, type TaskHolder } from "./request-task.js";
@@ -170,7 +170,9 @@ export class HttpRequest implements Occupant, Tapped, TaskHolder {
 
   #threw(error: unknown, request: IncomingMessage): void {
     const stopped =
-      this.#cancel !== undefined && isEffectOfCancel(error, this.#cancel, this.#scope, request);
+      this.#cancel === undefined
+        ? isCutUpload(error, request)
+        : isEffectOfCancel(error, this.#cancel, this.#scope, request);
     const stray =
       !stopped && error instanceof CancelledError && this.metCancel(error) !== "its own";
     if (!stopped && !stray) this.#report(error);
