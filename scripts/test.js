@@ -17,6 +17,8 @@ const files = readdirSync("test", { recursive: true, encoding: "utf8" })
   .filter((file) => file.endsWith(".test.js"))
   .filter((file) => wanted.length === 0 || wanted.some((part) => file.includes(part)));
 
+if (values.loader) process.env.TEST_LOADER = "1";
+
 const emulator = EMULATORS[values.on];
 const limit = process.env.TEST_TIMEOUT ?? (values.on === "arm64" ? 900_000 : 600_000);
 /** The command lines for each runtime. Only Node gives each file a process by itself. */

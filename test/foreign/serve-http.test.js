@@ -24,6 +24,7 @@ import {
   onNode,
   real,
   rejects,
+  RUNTIME,
   test,
 } from "../support/harness.js";
 import { ask, GET, rawClient, requestTasks, serving, tasksEnded, until } from "../support/http.js";
@@ -233,7 +234,8 @@ real("listen may come later, and the server is left as it was", async () => {
   await task.cancelAndWait();
   assert.deepEqual(server.rawListeners("request"), [handler]);
   assert.ok(!Object.hasOwn(server, "emit") && !Object.hasOwn(server, "close"));
-  assert.equal(await answer(), "main");
+  // Deno does not carry the context of `listen` to the handler.
+  assert.equal(await answer(), RUNTIME === "deno" ? "no task" : "main");
   server.close();
 });
 

@@ -4,6 +4,7 @@ import { test as nodeTest } from "node:test";
 import { setImmediate as nodeTurn, setTimeout as nodeSleep } from "node:timers/promises";
 import { allTasks, CancelledError, getRunningLoop, run } from "asyncio-ts";
 import { runVirtual } from "asyncio-ts/testing";
+import { skipUnderLoader } from "./without-loader.js";
 
 export const RUNTIME = ["bun", "deno"].find((name) => name in process.versions) ?? "node";
 
@@ -45,7 +46,7 @@ for (const stream of [process.stdout, process.stderr]) stream.write("");
 /** A test that fails if it leaves a task, timer, socket or child. */
 export function test(name, ...rest) {
   const body = rest.pop();
-  nodeTest(name, rest[0] ?? {}, async (context) => {
+  nodeTest(name, { ...rest[0], ...skipUnderLoader(name) }, async (context) => {
     const before = liveResources();
     await body(context);
     // A handle that has been closed is listed until Node has had a few turns.
