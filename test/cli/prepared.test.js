@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { chmodSync, mkdirSync, readdirSync, statSync } from "node:fs";
 import { connect } from "node:net";
 import { run } from "asyncio-ts";
-import { onNode, posix, test, WINDOWS } from "../support/harness.js";
+import { EMULATOR, onNode, posix, test, WINDOWS } from "../support/harness.js";
 import { scratchFolder } from "../support/network.js";
 import { program, start } from "../support/programs.js";
 import { CLI, options, withService } from "./support.js";
@@ -12,6 +12,7 @@ import { CLI, options, withService } from "./support.js";
 const FOLDER = `asyncio-ts-${WINDOWS ? "pipes" : process.geteuid()}`;
 /** The command refuses to open this inspector, so an answer has come by the socket. */
 const NO_INSPECTOR = ["--inspect-port=127.0.0.2:0"];
+const notUnderQemu = EMULATOR === "qemu" ? options : onNode;
 const withSockets = { skip: onNode.skip || posix("sockets are files").skip };
 
 function setting(context, more = { ASYNCIO_INSPECT: "1" }) {
@@ -43,19 +44,23 @@ test("ps and pstree show every thread of a prepared program", onNode, (context) 
   );
 });
 
-test("a blocked program is said to be so, with why its place is not known", onNode, (context) => {
-  const { env, cli } = setting(context);
-  return withService(
-    async ({ pid, order }) => {
-      await order("spin", /spinning/);
-      const { stdout, stderr } = await cli("ps", pid);
-      assert.equal(stdout, "The loop is blocked in synchronous code.\n");
-      assert.match(stderr, /^Only the inspector can tell where.*(127\.0\.0\.2|only on Linux)/);
-    },
-    NO_INSPECTOR,
-    env,
-  );
-});
+test(
+  "a blocked program is said to be so, with why its place is not known",
+  notUnderQemu,
+  (context) => {
+    const { env, cli } = setting(context);
+    return withService(
+      async ({ pid, order }) => {
+        await order("spin", /spinning/);
+        const { stdout, stderr } = await cli("ps", pid);
+        assert.equal(stdout, "The loop is blocked in synchronous code.\n");
+        assert.match(stderr, /^Only the inspector can tell where.*(127\.0\.0\.2|only on Linux)/);
+      },
+      NO_INSPECTOR,
+      env,
+    );
+  },
+);
 
 test("the inspector is used only once the program is blocked", options, (context) => {
   const { env, cli } = setting(context);
