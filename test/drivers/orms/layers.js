@@ -299,6 +299,8 @@ async function prisma() {
   const { PrismaClient } = await import(process.env.PRISMA_CLIENT);
   const pool = new pg.Pool({ max });
   const db = new PrismaClient({ adapter: new PrismaPg(pool) });
+  // The first query loads Prisma's compiler, which on a slow machine outlasts a transaction's `maxWait`.
+  await db.marks.count();
   return {
     db,
     forms: {
