@@ -42,10 +42,10 @@ class Any extends Combinator {
   /** Called in the winner's own turn, so no loser can take anything before it is cancelled. */
   futureDone(entrant: Child): void {
     this.running.delete(entrant);
-    const won = this.#winner !== undefined;
     // A failure is expected here. One in cleanup is not, so it stays unretrieved and is reported.
-    if (entrant.state === "failed" && !won && !this.stopping) entrant.exception();
-    this.#cutShort ||= entrant.cancelled && (won || this.callerCancel !== undefined);
+    if (entrant.state === "failed" && this.#winner === undefined && !this.stopping)
+      entrant.exception();
+    this.#cutShort ||= entrant.cancelled && this.callerCancel !== undefined;
     if (entrant.state === "fulfilled") this.#decide(entrant);
     this.#conclude();
   }

@@ -1,5 +1,11 @@
 import { Coroutine } from "../core/futures/coroutine.js";
-import { spawn, type Startable, type Task, type TaskOptions } from "../core/futures/task.js";
+import {
+  spawn,
+  type Startable,
+  type Task,
+  TASK_OPTIONS,
+  type TaskOptions,
+} from "../core/futures/task.js";
 import { currentScope } from "../core/scheduling/current.js";
 import type { Scope } from "../core/scopes/scope.js";
 import { checkOptions } from "../core/support/arguments.js";
@@ -64,7 +70,7 @@ export class GroupLimit {
   }
 
   #enqueue<T>(work: Startable<T>, options: TaskOptions | undefined): Task<T> {
-    checkOptions("createTask()", options, ["name", "eager", "signal"]);
+    checkOptions("createTask()", options, TASK_OPTIONS);
     if (work instanceof Coroutine) work.take();
     const inTurn = async (): Promise<T> => {
       const place = this.#children.park(currentScope(), GroupLimit.#PLACE, this);

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { test as nodeTest } from "node:test";
 import { setImmediate as nodeTurn, setTimeout as nodeSleep } from "node:timers/promises";
-import { allTasks, CancelledError, getRunningLoop, run } from "asyncio-ts";
+import { allTasks, getRunningLoop, run } from "asyncio-ts";
 import { runVirtual } from "asyncio-ts/testing";
 import { skipUnderLoader } from "./without-loader.js";
 
@@ -95,21 +95,7 @@ export function foreign() {
   return gate;
 }
 
-/** Like `assert.rejects`, for any thenable, and gives the error. */
-export async function rejects(work, expected) {
-  // asyncio-ts: off, since this is meant to catch a cancel.
-  let caught;
-  await assert.rejects(async () => {
-    try {
-      await (typeof work === "function" ? work() : work);
-    } catch (error) {
-      throw (caught = error);
-    }
-  }, expected);
-  return caught;
-}
-
-export const cancelled = (work) => rejects(work, CancelledError);
+export { cancelled, rejects } from "./rejects.js";
 
 /** Gives the process warnings emitted while `body` runs, and keeps them off the terminal. */
 export async function warningsOf(body) {

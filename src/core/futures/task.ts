@@ -44,7 +44,7 @@ export interface TaskOptions {
 /** Makes the tasks of a loop. It should return `new Task(work, options)` or a subclass's. */
 export type TaskFactory = <T>(loop: LoopFace, work: Startable<T>, options: TaskOptions) => Task<T>;
 
-const OPTIONS = ["name", "eager", "signal"];
+export const TASK_OPTIONS = ["name", "eager", "signal"];
 
 /** Who takes the value of a task that returns with a cancel pending. */
 export const taskDiscards = new WeakMap<Task, Discard>();
@@ -256,7 +256,7 @@ function checkTask(work: unknown, options: TaskOptions | undefined): void {
     throw needsFunction("createTask", work);
   }
   if (options === undefined) return;
-  checkOptions("createTask()", options, OPTIONS);
+  checkOptions("createTask()", options, TASK_OPTIONS);
   if (options.name !== undefined) checkString("createTask(): name", options.name);
   if (options.signal !== undefined) checkSignal("createTask(): signal", options.signal);
 }

@@ -1,5 +1,5 @@
 // Stands for test/support/harness.js outside Node.
-import { allTasks, CancelledError, getRunningLoop, run } from "asyncio-ts";
+import { allTasks, getRunningLoop, run } from "asyncio-ts";
 import { runVirtual } from "asyncio-ts/testing";
 import assert from "./assert.js";
 import { onlyInNode, register } from "./registry.js";
@@ -47,20 +47,7 @@ export const real = onLoop(run);
 export const now = () => getRunningLoop().time();
 export const foreign = () => Promise.withResolvers();
 
-export async function rejects(work, expected) {
-  // asyncio-ts: off, since this is meant to catch a cancel.
-  let caught;
-  await assert.rejects(async () => {
-    try {
-      await (typeof work === "function" ? work() : work);
-    } catch (error) {
-      throw (caught = error);
-    }
-  }, expected);
-  return caught;
-}
-
-export const cancelled = (work) => rejects(work, CancelledError);
+export { cancelled, rejects } from "../../support/rejects.js";
 
 export async function warningsOf(body) {
   const { warn } = console;
